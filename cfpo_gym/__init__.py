@@ -1,0 +1,91 @@
+"""Linear MDPs as Gymnasium environments, with CFPO, baselines and exact regret.
+
+Importing the package registers the environments. Everything else loads on first use, so that
+`gym.make` never waits for numba, torch or matplotlib.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cfpo_gym import envs as envs
+
+if TYPE_CHECKING:
+    from cfpo_gym.agents.adaptive import AdaptiveCFPO
+    from cfpo_gym.agents.base import Agent
+    from cfpo_gym.agents.cfpo import CFPO
+    from cfpo_gym.agents.constants import regret_bound
+    from cfpo_gym.agents.lsvi_ucb import LSVIUCB
+    from cfpo_gym.agents.optimistic_vi import OptimisticVI
+    from cfpo_gym.agents.ppo import PPO as PPO
+    from cfpo_gym.agents.registry import load_agent
+    from cfpo_gym.agents.rlsvi import RLSVI
+    from cfpo_gym.agents.uniform import Uniform
+    from cfpo_gym.agents.warmup import WarmupPO
+    from cfpo_gym.envs.base import LinearMDPEnv
+    from cfpo_gym.envs.feature_maps import OneHotFeatures, RadialFeatures
+    from cfpo_gym.envs.linear_features import LinearFeatures
+    from cfpo_gym.experiments.comparison import compare
+    from cfpo_gym.experiments.folder import load_curves
+    from cfpo_gym.experiments.training import train
+    from cfpo_gym.mdp import ContractedMDP, LinearMDP
+    from cfpo_gym.observation import FeatureObservation
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "CFPO": "agents.cfpo",
+    "LSVIUCB": "agents.lsvi_ucb",
+    "PPO": "agents.ppo",
+    "RLSVI": "agents.rlsvi",
+    "AdaptiveCFPO": "agents.adaptive",
+    "Agent": "agents.base",
+    "ContractedMDP": "mdp",
+    "FeatureObservation": "observation",
+    "LinearFeatures": "envs.linear_features",
+    "LinearMDP": "mdp",
+    "LinearMDPEnv": "envs.base",
+    "OneHotFeatures": "envs.feature_maps",
+    "OptimisticVI": "agents.optimistic_vi",
+    "RadialFeatures": "envs.feature_maps",
+    "Uniform": "agents.uniform",
+    "WarmupPO": "agents.warmup",
+    "compare": "experiments.comparison",
+    "load_agent": "agents.registry",
+    "load_curves": "experiments.folder",
+    "regret_bound": "agents.constants",
+    "train": "experiments.training",
+}
+
+# PPO is public too. It is left out so that `import *` works without its extra.
+__all__ = [
+    "CFPO",
+    "LSVIUCB",
+    "RLSVI",
+    "AdaptiveCFPO",
+    "Agent",
+    "ContractedMDP",
+    "FeatureObservation",
+    "LinearFeatures",
+    "LinearMDP",
+    "LinearMDPEnv",
+    "OneHotFeatures",
+    "OptimisticVI",
+    "RadialFeatures",
+    "Uniform",
+    "WarmupPO",
+    "compare",
+    "load_agent",
+    "load_curves",
+    "regret_bound",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

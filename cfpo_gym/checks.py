@@ -1,0 +1,103 @@
+"""Checks of what users pass in. Each error names the thing, the value and the mend."""
+
+import difflib
+import importlib.util
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym.arrays import Floats
+
+MAX_ENTRIES = 250_000_000
+"""The most numbers in any one array: 2 GB."""
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> ValueError:
+    """The error for a mistyped name, with the nearest valid choice."""
+    spelled = {choice.lower(): choice for choice in choices}
+    if not spelled:
+        return ValueError(f"unknown {kind} {name!r}; there are none to choose from")
+    nearest = difflib.get_close_matches(str(name).lower(), spelled, n=1, cutoff=0)[0]
+    listing = f" (choices: {', '.join(spelled.values())})" if len(spelled) <= 12 else ""
+    return ValueError(f"unknown {kind} {name!r}; did you mean {spelled[nearest]!r}?{listing}")
+
+
+def choose(kind: str, name: object, choices: Iterable[str]) -> str:
+    """The choice that `name` spells, whatever its letter case, and with - and _ alike."""
+    choices = list(choices)
+    for choice in choices:
+        if choice.lower().replace("_", "-") == str(name).strip().lower().replace("_", "-"):
+            return choice
+    raise unknown(kind, name, choices)
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int. A float such as 1e4 counts if it is whole."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return math.floor(value)
+
+
+def number_between(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def check_size(name: str, shape: Iterable[int]) -> None:
+    """Refuse an array past the size limit. Call this before allocating it."""
+    shape = tuple(int(length) for length in shape)
+    if math.prod(shape) > MAX_ENTRIES:
+        raise ValueError(
+            f"{name} would have shape {shape}, which is {math.prod(shape):,} numbers; "
+            f"the limit is {MAX_ENTRIES:,}"
+        )
+
+
+def finite_array(name: str, value: Any) -> Floats:
+    """`value` as a float64 array, copied only if it has to be converted."""
+    if isinstance(value, np.ndarray):
+        check_size(name, value.shape)
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it holds complex numbers")
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        place = _first_ragged_place(name, value)
+        raise ValueError(f"{name} must be an array of real numbers: {place or error}") from None
+    if not np.isfinite(array).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"{name}{list(index)} is {array[index]}; every number must be finite")
+    return array
+
+
+def _first_ragged_place(name: str, value: Any) -> str | None:
+    """Where nested lists stop being a rectangle of numbers."""
+    level = [(name, value)]
+    while level and isinstance(level[0][1], list | tuple):
+        first_place, first = level[0]
+        for place, item in level:
+            if not isinstance(item, list | tuple) or len(item) != len(first):
+                return f"{place} should be a list of {len(first)}, like {first_place}"
+        level = [(f"{place}[{i}]", x) for place, item in level for i, x in enumerate(item)]
+    return next((f"{at} is {x!r}" for at, x in level if not isinstance(x, Real)), None)
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    try:
+        found = importlib.util.find_spec(module) is not None
+    except ImportError:
+        found = False
+    if not found:
+        raise ModuleNotFoundError(
+            f"{purpose} needs the {extra!r} extra: pip install 'cfpo-gym[{extra}]'", name=module
+        )

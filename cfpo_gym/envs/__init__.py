@@ -1,0 +1,20 @@
+"""Gymnasium environments. A new one is a file here and a line in ENVIRONMENTS."""
+
+import gymnasium as gym
+
+ENVIRONMENTS = {
+    "LinearMDP-v0": "simplex:SimplexEnv",
+    "LinearTwoBranch-v0": "two_branch:TwoBranchEnv",
+    "LinearAdversarial-v0": "adversarial:AdversarialEnv",
+    "LinearRiverSwim-v0": "river_swim:RiverSwimEnv",
+    "LinearDeepSea-v0": "deep_sea:DeepSeaEnv",
+    "LinearLock-v0": "lock:LockEnv",
+    "LinearLowerBound-v0": "lower_bound:LowerBoundEnv",
+    "LinearFrozenLake-v0": "frozen_lake:FrozenLakeEnv",
+}
+
+for _id, _entry_point in ENVIRONMENTS.items():
+    if _id not in gym.registry:
+        gym.register(_id, entry_point=f"{__name__}.{_entry_point}")
+
+__all__ = ["ENVIRONMENTS"]

@@ -1,0 +1,155 @@
+"""Any `LinearMDP` as a Gymnasium environment."""
+
+import operator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from cfpo_gym.arrays import Floats, Ints
+from cfpo_gym.checks import choose, flag, whole_number
+from cfpo_gym.declared import FEEDBACKS
+from cfpo_gym.envs import rendering
+from cfpo_gym.envs.adversaries import Adversary, History, make_adversary
+from cfpo_gym.envs.sampling import Categorical, NextStates
+from cfpo_gym.mdp import LinearMDP
+
+
+def instance_rng(instance_seed: int) -> np.random.Generator:
+    """The generator that picks an instance. Its stream differs from that of `reset(seed=)`."""
+    seed = whole_number("instance_seed", instance_seed, least=0)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
+
+
+class LinearMDPEnv(gym.Env[Ints, int]):
+    """Plays a `LinearMDP`, with the features of each state in `info`.
+
+    Spaces:
+        The observation is (step, state), and the actions are 0 to A - 1.
+
+    Rewards:
+        1 - loss, in [0, 1]. An episode terminates after exactly H steps.
+
+    Arguments:
+        noise: whether a loss is a Bernoulli draw around its mean.
+        adversary: a name from `ADVERSARIES`, or a callable (mdp, history) -> theta^k, (H, d).
+        feedback: "bandit" or "full". The default is "full" with an adversary, else "bandit".
+        instance_seed: picks the instance, where it is random, and a named adversary's pattern.
+        render_mode: "ansi" or "rgb_array".
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        mdp: LinearMDP,
+        *,
+        noise: bool = False,
+        adversary: str | Adversary | None = None,
+        feedback: str | None = None,
+        instance_seed: int = 0,
+        render_mode: str | None = None,
+    ) -> None:
+        self.mdp = mdp
+        self.horizon, self.feature_dim = mdp.horizon, mdp.dim
+        self.noise = flag("noise", noise)
+        instance_seed = whole_number("instance_seed", instance_seed, least=0)
+        self.adversary = None
+        if adversary is not None:
+            self.adversary = make_adversary(adversary, mdp, instance_seed)
+        if feedback is None:
+            feedback = "bandit" if adversary is None else "full"
+        self.feedback = choose("feedback", feedback, FEEDBACKS)
+        self.stationary = mdp.stationary and adversary is None
+        if render_mode is not None:
+            self.render_mode = choose("render_mode", render_mode, self.metadata["render_modes"])
+        self.observation_space = gym.spaces.MultiDiscrete([mdp.horizon + 1, mdp.n_states])
+        self.action_space = gym.spaces.Discrete(mdp.n_actions)  # type: ignore[assignment]
+
+        self.loss_weights: Floats = np.array(mdp.losses)
+        """The true theta^k of the current episode, for measuring regret."""
+        self._start, self._next_states = Categorical(mdp.start), NextStates(mdp)
+        self._history: History | None = None
+        self._states: list[int] = []
+        self._actions: list[int] = []
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Ints, dict[str, Any]]:
+        super().reset(seed=seed)
+        if self.adversary is not None:
+            history = self._history_so_far(restart=seed is not None)
+            self.loss_weights = self.adversary(self.mdp, history)
+            self._history = history
+        state = self._start.draw(self.np_random.random())
+        self._states, self._actions = [state], []
+        return np.array((0, state)), self._info(0, state)
+
+    def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
+        step, action = len(self._actions), self._checked(action)
+        state, rng = self._states[-1], self.np_random
+        loss = float(self.mdp.features[state, action].dot(self.loss_weights[step]))
+        # Rounding alone can put a mean loss outside [0, 1].
+        loss = float(rng.random() < loss) if self.noise else min(max(loss, 0.0), 1.0)
+        state = self._next_states.draw(step, state, action, rng.random())
+        self._states.append(state)
+        self._actions.append(action)
+        step += 1
+        ended = step == self.horizon
+        return np.array((step, state)), 1.0 - loss, ended, False, self._info(step, state)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        if not self._states:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        draw = rendering.as_text if self.render_mode == "ansi" else rendering.as_image
+        return draw(self._states, self.mdp.n_states, self.horizon)
+
+    def _checked(self, action: Any) -> int:
+        if not self._states:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        if len(self._actions) == self.horizon:
+            raise gym.error.ResetNeeded(
+                f"the episode ended after its {self.horizon} steps; call reset() before step()"
+            )
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = -1
+        if not 0 <= index < self.mdp.n_actions:
+            raise ValueError(
+                f"action {action!r} is invalid; the actions are the integers 0 to "
+                f"{self.mdp.n_actions - 1}"
+            )
+        return index
+
+    def _info(self, step: int, state: int) -> dict[str, Any]:
+        if step < self.horizon:
+            return {"features": self.mdp.features[state].copy(), "step": step}
+        info = {"features": np.zeros(self.mdp.features.shape[1:]), "step": step}
+        if self.feedback == "full":
+            info["loss_weights"] = self.loss_weights.copy()
+        return info
+
+    def _history_so_far(self, restart: bool) -> History:
+        if restart or self._history is None:
+            return History(0, [], [], np.zeros((self.horizon, self.feature_dim)))
+        sums, steps = self._history.feature_sums.copy(), len(self._actions)
+        sums[:steps] += self.mdp.features[self._states[:steps], self._actions]
+        return History(self._history.episode + 1, list(self._states), list(self._actions), sums)
+
+    def _progress(self) -> dict[str, Any]:
+        """As plain data, what a run needs in order to go on between two episodes."""
+        history = self._history
+        return {
+            "states": self._states,
+            "actions": self._actions,
+            "history": history and [history.episode, history.feature_sums.tolist()],
+        }
+
+    def _go_on_from(self, progress: dict[str, Any]) -> None:
+        self._states, self._actions = progress["states"], progress["actions"]
+        if progress["history"]:
+            episode, sums = progress["history"]
+            self._history = History(episode, [], [], np.array(sums))

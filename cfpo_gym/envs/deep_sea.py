@@ -1,0 +1,45 @@
+"""LinearDeepSea-v0."""
+
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym.checks import whole_number
+from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
+from cfpo_gym.mdp.model import LinearMDP, check_sizes
+
+
+class DeepSeaEnv(LinearMDPEnv):
+    """bsuite's deterministic DeepSea: an N x N grid in which only going right N times pays.
+
+    The diver sinks one row a step and moves one column left or right. Which action is right is
+    drawn for each cell. The row is the step and the column is the state, so d = 2N.
+
+    Spaces:
+        The observation is (row, column), and the actions are 0 and 1.
+
+    Rewards:
+        Going right costs 0.01 / N, and pays 1 in the last column: the best return is 0.99. These
+        are mapped into [0, 1]. `info["off_path"]` says whether the diver has ever gone left.
+
+    Arguments:
+        size: N, at least 2.
+        All others are those of `LinearMDPEnv`.
+    """
+
+    def __init__(self, size: int = 10, instance_seed: int = 0, **options: Any) -> None:
+        size = whole_number("size", size, least=2)
+        check_sizes(size, 2, 2 * size, size)
+        right = instance_rng(instance_seed).integers(2, size=(size, size))
+        row, column = np.indices((size, size))
+        transitions, rewards = np.zeros((size, size, 2, size)), np.zeros((size, size, 2))
+        transitions[row, column, right, np.minimum(column + 1, size - 1)] = 1
+        transitions[row, column, 1 - right, np.maximum(column - 1, 0)] = 1
+        rewards[row, column, right] = (column == size - 1) - 0.01 / size
+        mdp = LinearMDP.from_tabular(transitions, rewards)
+        super().__init__(mdp, instance_seed=instance_seed, **options)
+
+    def _info(self, step: int, state: int) -> dict[str, Any]:
+        info = super()._info(step, state)
+        info["off_path"] = state < min(step, self.horizon - 1)
+        return info

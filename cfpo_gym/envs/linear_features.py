@@ -1,0 +1,124 @@
+"""Any discrete-action environment, with features of the user's choosing."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfpo_gym.arrays import Floats
+from cfpo_gym.checks import finite_array, flag, whole_number
+from cfpo_gym.declared import Env
+from cfpo_gym.mdp.units import RewardRange
+
+
+class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructorArgs):
+    """Give an environment the features, horizon and rewards in [0, 1] that our agents need.
+
+    An episode lasts `horizon` steps. If the environment terminates sooner, the remaining steps
+    are spent in an absorbing state that pays 0 in the environment's units. That state has a
+    coordinate of its own, so `feature_dim` is one more than the width of `feature_fn`. If the
+    environment truncates, so does this one, with the features of the state that it reached.
+
+    Args:
+        env: an environment with a `Discrete` action space. Actions here count from 0.
+        feature_fn: maps an observation to (A, d), with rows no longer than 1.
+        horizon: H. The default is the environment's time limit.
+        reward_range: the least and greatest reward of a step. It is widened to include 0.
+        stationary: whether the dynamics and rewards are the same at every step, as they are
+            when the observation is the whole state.
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        feature_fn: Callable[[Any], ArrayLike],
+        horizon: int | None = None,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        stationary: bool = True,
+    ) -> None:
+        gym.utils.RecordConstructorArgs.__init__(
+            self,
+            feature_fn=feature_fn,
+            horizon=horizon,
+            reward_range=reward_range,
+            stationary=stationary,
+            _disable_deepcopy=True,
+        )
+        gym.Wrapper.__init__(self, env)
+        if not isinstance(env.action_space, gym.spaces.Discrete):
+            raise ValueError(f"the action space must be Discrete, not {env.action_space}")
+        if horizon is None and env.spec is not None:
+            horizon = env.spec.max_episode_steps
+        bounds = finite_array("reward_range", reward_range)
+        if bounds.shape == (2,) and bounds[0] <= bounds[1]:
+            reward_range = (min(bounds[0], 0.0), max(bounds[1], 0.0))
+
+        self.horizon = whole_number("horizon", horizon)
+        self.reward_range = RewardRange.checked(reward_range)
+        self.stationary = flag("stationary", stationary)
+        # A model underneath is in other features, so neither it nor its feedback shows through.
+        self.mdp, self.feedback = None, "bandit"
+        self._n_actions, self._first_action = int(env.action_space.n), int(env.action_space.start)
+        self.action_space = gym.spaces.Discrete(self._n_actions)  # type: ignore[assignment]
+        self._feature_fn = feature_fn
+        self.feature_dim = self._measure_width() + 1
+        self._step: int | None = None
+        self._absorbed = False
+        self._last: tuple[Any, dict[str, Any]] = (None, {})
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self._last = self.env.reset(seed=seed, options=options)
+        self._step, self._absorbed = 0, False
+        return observation, {**info, "features": self._features(observation), "step": 0}
+
+    def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._step is None:
+            raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
+        if not self.action_space.contains(action):
+            raise ValueError(
+                f"action {action!r} is invalid; the actions are the integers 0 to "
+                f"{self._n_actions - 1}"
+            )
+        if self._absorbed:
+            observation, info = copy.deepcopy(self._last)
+            reward, truncated = 0.0, False
+        else:
+            result = self.env.step(int(action) + self._first_action)
+            observation, raw_reward, self._absorbed, truncated, info = result
+            self._last, reward = (observation, info), float(raw_reward)
+        step = self._step + 1
+        terminated = step == self.horizon
+        truncated = bool(truncated) and not terminated and not self._absorbed
+        self._step = None if terminated or truncated else step
+        shape = (self._n_actions, self.feature_dim)
+        features = np.zeros(shape) if terminated else self._features(observation)
+        info = {**info, "features": features, "step": step}
+        return observation, self.reward_range.to_unit(reward), terminated, truncated, info
+
+    def _measure_width(self) -> int:
+        # A real observation, since a feature map need not cope with every point of the space.
+        shape = np.shape(self._feature_fn(self.env.reset()[0]))
+        if len(shape) != 2 or shape[0] != self._n_actions or shape[1] == 0:
+            raise ValueError(
+                f"feature_fn returns shape {shape}, but must return (A, d) with "
+                f"A = {self._n_actions}"
+            )
+        return int(shape[1])
+
+    def _features(self, observation: Any) -> Floats:
+        features = np.zeros((self._n_actions, self.feature_dim))
+        if self._absorbed:
+            features[:, -1] = 1
+            return features
+        given = finite_array("feature_fn's result", self._feature_fn(observation))
+        if given.shape != features[:, :-1].shape:
+            raise ValueError(
+                f"feature_fn returned shape {given.shape}, after {features[:, :-1].shape} at first"
+            )
+        features[:, :-1] = given
+        return features

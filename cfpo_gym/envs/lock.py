@@ -1,0 +1,54 @@
+"""LinearLock-v0."""
+
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym.checks import number_between, whole_number
+from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
+from cfpo_gym.mdp.model import LinearMDP, check_sizes
+
+DEAD = 2
+
+
+class LockEnv(LinearMDPEnv):
+    """The diabolical combination lock, with one-hot features.
+
+    Each level has two live states, 0 and 1, and a dead one, 2. A live state has one right action,
+    drawn for each level, which leads to either live state with probability 1/2. Every other
+    action leads to the dead state for good. The level is the step, so d = 3A.
+
+    Spaces:
+        The observation is (level, state), and the actions are 0 to `n_actions` - 1.
+
+    Rewards:
+        1 for the right action at the last level, and `decoy` for dying.
+
+    Arguments:
+        horizon: the number of levels.
+        n_actions: at least 2.
+        decoy: from 0 to 1.
+        All others are those of `LinearMDPEnv`.
+    """
+
+    def __init__(
+        self,
+        horizon: int = 10,
+        n_actions: int = 4,
+        decoy: float = 0.05,
+        instance_seed: int = 0,
+        **options: Any,
+    ) -> None:
+        horizon = whole_number("horizon", horizon)
+        n_actions = whole_number("n_actions", n_actions, least=2)
+        check_sizes(3, n_actions, 3 * n_actions, horizon)
+        right = instance_rng(instance_seed).integers(n_actions, size=(horizon, 2))
+        level, live = np.indices((horizon, 2))
+        transitions = np.zeros((horizon, 3, n_actions, 3))
+        transitions[..., DEAD] = 1
+        transitions[level, live, right] = 0.5, 0.5, 0
+        rewards = np.zeros((horizon, 3, n_actions))
+        rewards[:, :DEAD] = number_between("decoy", decoy, 0, 1)
+        rewards[level, live, right] = level == horizon - 1
+        mdp = LinearMDP.from_tabular(transitions, rewards, start=[0.5, 0.5, 0])
+        super().__init__(mdp, instance_seed=instance_seed, **options)

@@ -1,0 +1,134 @@
+"""Atomic writes, text as people save it, and versioned archives of arrays without pickles."""
+
+import codecs
+import io
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfpo_gym.checks import MAX_ENTRIES, check_size
+
+PathLike = str | os.PathLike[str]
+Arrays = dict[str, NDArray[Any]]
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Put a file's name, or a place in it, before any ValueError raised inside."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a file that replaces `path` only once it is whole and on disk."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())
+
+
+def read_text(path: PathLike, max_bytes: int) -> str:
+    """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with any line ends."""
+    with Path(path).open("rb") as file:
+        raw = file.read(max_bytes + 1)
+    if len(raw) > max_bytes:
+        raise ValueError(f"the file is larger than the limit of {max_bytes:,} bytes")
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is not {encoding} text; save the file as UTF-8") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_version(found: object, supported: int) -> None:
+    if isinstance(found, bool) or not isinstance(found, int | float) or found < 1 or found % 1:
+        raise ValueError(f"format_version must be {supported}, not {found!r}")
+    if found > supported:
+        raise ValueError(
+            f"format version {found} is newer than this cfpo-gym reads ({supported}); "
+            "upgrade cfpo-gym"
+        )
+
+
+def write_archive(
+    path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Arrays
+) -> None:
+    """Write an .npz file of `arrays`, its `kind`, its `format_version` and a JSON `header`."""
+    members: dict[str, Any] = {"kind": kind, "format_version": version, **arrays}
+    with atomic_write(path) as file:
+        np.savez_compressed(file, header=json.dumps(header), **members)
+
+
+def read_archive(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays that `write_archive` wrote."""
+    with Path(path).open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                arrays = _read_members(archive)
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+            raise ValueError(f"the file is truncated, damaged or not an .npz ({error})") from None
+    if "format_version" not in arrays:
+        raise ValueError(f"there is no format_version, so this is not a cfpo-gym {kind}")
+    found = str(arrays.pop("kind", "file of no kind"))
+    if found != kind:
+        raise ValueError(f"this is a cfpo-gym {found}, where a cfpo-gym {kind} was expected")
+    check_version(arrays.pop("format_version").tolist(), version)
+    return json.loads(str(arrays.pop("header", "{}"))), arrays
+
+
+def _read_members(archive: zipfile.ZipFile) -> Arrays:
+    if sum(member.file_size for member in archive.infolist()) > 4 * 8 * MAX_ENTRIES:
+        raise ValueError(f"the file unpacks to more than the limit of {32 * MAX_ENTRIES:,} bytes")
+    arrays = {}
+    for member in archive.namelist():
+        name = member.removesuffix(".npy")
+        with archive.open(member) as file:
+            start = io.BytesIO(file.read(4096))
+            with blaming(name):
+                if np.lib.format.read_magic(start) != (1, 0):
+                    raise ValueError("not a plain numeric array")
+                shape, _, dtype = np.lib.format.read_array_header_1_0(start)
+                check_size("the array", shape if dtype.itemsize <= 8 else (*shape, dtype.itemsize))
+                if dtype.hasobject:
+                    raise ValueError("the array holds pickled objects, which are never loaded")
+                file.seek(0)
+                arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
+    return arrays

@@ -1,0 +1,49 @@
+"""The contracted (sub) MDP of Cassel and Rosenberg (2024), section 5.1."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfpo_gym.arrays import Floats
+from cfpo_gym.mdp.model import LinearMDP
+
+
+class ContractedMDP:
+    """`mdp` with each loss and each transition probability multiplied by rho_h(x, a).
+
+    The probability that goes missing ends the episode at no further loss.
+
+    Args:
+        mdp: the true model.
+        contraction: rho, (H, S, A), in [0, 1].
+    """
+
+    def __init__(self, mdp: LinearMDP, contraction: ArrayLike) -> None:
+        self.mdp = mdp
+        shape = (mdp.horizon, mdp.n_states, mdp.n_actions)
+        self.contraction = mdp._shaped("contraction", contraction, shape).copy()
+        outside = (self.contraction < 0) | (self.contraction > 1)
+        if outside.any():
+            step, state, action = np.argwhere(outside)[0]
+            raise ValueError(
+                f"contraction must lie in [0, 1], but at step {step}, state {state}, "
+                f"action {action} it is {self.contraction[step, state, action]:g}"
+            )
+
+    def value(self, policy: ArrayLike, losses: ArrayLike | None = None) -> float:
+        """V-bar_1 at the start, for a policy (H, S, A), under other loss weights if given."""
+        return float(self.state_values(policy, losses)[0] @ self.mdp.start)
+
+    def state_values(self, policy: ArrayLike, losses: ArrayLike | None = None) -> Floats:
+        """V-bar_h(x), (H + 1, S)."""
+        weights, table = self.mdp._loss_weights(losses), self.mdp._checked_policy(policy)
+        return self.mdp._planner.solve(weights, table, self.contraction)[1]
+
+    def occupancy(self, policy: ArrayLike) -> Floats:
+        """The probability of being in x at step h and choosing a, (H, S, A). It sums to <= 1."""
+        visits = self.mdp._checked_policy(policy).copy()
+        states = self.mdp.start
+        for step, psi in enumerate(self.mdp.transitions):
+            visits[step] *= states[:, None]
+            surviving = visits[step] * self.contraction[step]
+            states = np.tensordot(surviving, self.mdp.features, axes=2) @ psi
+        return visits

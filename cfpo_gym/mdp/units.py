@@ -1,0 +1,42 @@
+"""The map between a user's rewards and the rewards in [0, 1] that the theory needs."""
+
+from typing import Any, NamedTuple, Self, TypeVar
+
+from cfpo_gym.arrays import Floats
+from cfpo_gym.checks import finite_array
+
+Amount = TypeVar("Amount", float, Floats)
+
+
+class RewardRange(NamedTuple):
+    """A reward of `low` in the user's units is 0 in ours, and `high` is 1."""
+
+    low: float = 0.0
+    high: float = 1.0
+
+    @classmethod
+    def checked(cls, bounds: Any) -> Self:
+        pair = finite_array("reward_range", bounds)
+        if pair.shape != (2,) or pair[0] >= pair[1]:
+            raise ValueError(f"reward_range must be (low, high) with low < high, not {bounds!r}")
+        return cls(float(pair[0]), float(pair[1]))
+
+    @classmethod
+    def covering(cls, rewards: Floats) -> Self:
+        """[0, 1] if that holds the rewards; otherwise their least and greatest."""
+        low, high = float(rewards.min()), float(rewards.max())
+        if low >= 0 and high <= 1:
+            return cls()
+        return cls(low, high) if low < high else cls(min(low, 0.0), max(high, 0.0))
+
+    @property
+    def span(self) -> float:
+        """The factor that puts a regret into the user's units."""
+        return self.high - self.low
+
+    def to_unit(self, reward: Amount) -> Amount:
+        return (reward - self.low) / self.span
+
+    def to_original(self, total: Amount, steps: Amount) -> Amount:
+        """A sum of `steps` of our rewards, in the user's units."""
+        return steps * self.low + self.span * total
