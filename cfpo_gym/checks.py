@@ -34,15 +34,19 @@ def choose(kind: str, name: object, choices: Iterable[str]) -> str:
     raise unknown(kind, name, choices)
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """`value` as an int. A float such as 1e4 counts if it is whole."""
-    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 or value < least:
+    if not _is_number(value) or value % 1 or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return math.floor(value)
+    return int(value)
 
 
 def number_between(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+    if not _is_number(value) or not low <= value <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
     return float(value)
 

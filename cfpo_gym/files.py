@@ -29,6 +29,10 @@ _MARKS = {
 }
 
 
+class NewerFormatError(ValueError):
+    """The file is sound, but was written by a later release."""
+
+
 @contextmanager
 def blaming(place: object) -> Iterator[None]:
     """Put a file's name, or a place in it, before any ValueError raised inside."""
@@ -82,7 +86,7 @@ def check_version(found: object, supported: int) -> None:
     if isinstance(found, bool) or not isinstance(found, int | float) or found < 1 or found % 1:
         raise ValueError(f"format_version must be {supported}, not {found!r}")
     if found > supported:
-        raise ValueError(
+        raise NewerFormatError(
             f"format version {found} is newer than this cfpo-gym reads ({supported}); "
             "upgrade cfpo-gym"
         )

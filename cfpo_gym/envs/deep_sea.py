@@ -41,5 +41,7 @@ class DeepSeaEnv(LinearMDPEnv):
 
     def _info(self, step: int, state: int) -> dict[str, Any]:
         info = super()._info(step, state)
-        info["off_path"] = state < min(step, self.horizon - 1)
+        # The last move cannot go further right, so there the two latest columns tell.
+        last = step == self.horizon
+        info["off_path"] = min(self._states[-2:]) < step - 1 if last else state < step
         return info

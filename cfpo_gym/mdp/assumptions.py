@@ -77,6 +77,5 @@ def _check_norms(assumption: str, vectors: Floats) -> None:
     step, bound = norms.argmax(), math.sqrt(vectors.shape[1])
     if norms[step] > bound * (1 + TOLERANCE):
         raise ValueError(
-            f"{assumption} fails at step {step}: the norm is {norms[step]:.7g}, "
-            f"above {bound:.7g}"
+            f"{assumption} fails at step {step}: the norm is {norms[step]:.7g}, above {bound:.7g}"
         )

@@ -34,7 +34,7 @@ class Planner:
         # Plain tuples reach compiled code faster than named ones.
         self._features = tuple(Matrix.of(features.reshape(-1, features.shape[2])))
         self._transitions = tuple(Matrix.of(transitions.reshape(-1, len(start))))
-        self._shape = (*features.shape[:2], len(transitions) == 1)
+        self._shape = (features.shape[0], features.shape[1], len(transitions) == 1)
         self._start = start
 
     def solve(

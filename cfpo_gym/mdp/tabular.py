@@ -58,7 +58,7 @@ def start_distribution(start: ArrayLike, n_states: int) -> Floats:
     chances = finite_array("start", start)
     if chances.ndim == 0:
         if chances % 1 or not 0 <= chances < n_states:
-            raise ValueError(f"start is {start}, but the states are 0 to {n_states - 1}")
+            raise ValueError(f"start is {chances:g}, but the states are 0 to {n_states - 1}")
         return (np.arange(n_states) == chances).astype(np.float64)
     if chances.shape != (n_states,):
         raise ValueError(f"start has shape {chances.shape}, but there are {n_states} states")

@@ -1,0 +1,1 @@
+"""Learners. They know what an environment declares and returns, and never its model."""

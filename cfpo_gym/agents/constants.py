@@ -1,0 +1,59 @@
+"""The constants of Algorithm 1: those of the paper's theorem, and those that work."""
+
+import math
+from typing import NamedTuple
+
+from cfpo_gym.checks import number_between, whole_number
+from cfpo_gym.declared import Declared
+
+
+class TheoryConstants(NamedTuple):
+    beta_r: float
+    beta_p: float
+    beta_b: float
+    beta_w: float
+    eta: float
+
+
+def theory_constants(
+    dim: int, horizon: int, n_actions: int, episodes: int, delta: float
+) -> TheoryConstants:
+    """The constants of the regret theorem in appendix A, with the published log(eK) in beta_w."""
+    beta_r = 2 * math.sqrt(2 * dim * math.log(6 * episodes * horizon / delta))
+    beta_p = 28 * horizon * dim * math.sqrt(_confidence(horizon, episodes, delta))
+    beta_w = 4 * (beta_r + beta_p) * math.log(math.e * episodes)
+    eta = _theory_eta(dim, horizon, n_actions, episodes)
+    return TheoryConstants(beta_r, beta_p, beta_r + beta_p, beta_w, eta)
+
+
+def regret_bound(
+    dim: int, horizon: int, n_actions: int, episodes: int, delta: float = 0.05
+) -> float:
+    """The theorem's bound on the regret of `constants="theory"`, which holds w.p. 1 - delta."""
+    d, h = whole_number("dim", dim), whole_number("horizon", horizon)
+    k, log_a = whole_number("episodes", episodes), math.log(whole_number("n_actions", n_actions))
+    beta_w = theory_constants(d, h, n_actions, k, number_between("delta", delta, 1e-300, 1)).beta_w
+    return (
+        264 * math.sqrt(k * d**3 * h**4 * math.log(2 * k) * _confidence(h, k, delta))
+        + 8 * math.sqrt(k * d * h**5 * math.log(2 * k) * log_a)
+        + 64 * h**2 * d * max(beta_w**2, log_a) * math.log(12 * k / delta)
+    )
+
+
+def practical_constants(declared: Declared, episodes: int) -> dict[str, float]:
+    """The default beta_b, beta_w, eta and ridge. docs/agents.md says how they were chosen."""
+    if declared.feedback == "full":
+        sizes = (declared.feature_dim, declared.horizon, declared.n_actions)
+        eta = 12 * _theory_eta(*sizes, episodes)
+    else:
+        eta = 100.0
+    return {"beta_b": 0.1, "beta_w": 2.0, "eta": eta, "ridge": 1.0}
+
+
+def _theory_eta(dim: int, horizon: int, n_actions: int, episodes: int) -> float:
+    epochs = 3 * dim * horizon * math.log(2 * episodes)
+    return math.sqrt(epochs * math.log(n_actions) / episodes) / (2 * horizon)
+
+
+def _confidence(horizon: int, episodes: int, delta: float) -> float:
+    return math.log(10 * episodes**5 * horizon) - math.log(delta)

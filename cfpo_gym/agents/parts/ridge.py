@@ -1,0 +1,90 @@
+"""Ridge regressions on the features, with inverse and determinant kept up to date."""
+
+import math
+
+import numpy as np
+
+from cfpo_gym.agents.parts.features import full_matrices, times
+from cfpo_gym.agents.parts.part import Part
+from cfpo_gym.arrays import Floats, Ints
+from cfpo_gym.checks import check_size
+from cfpo_gym.jit import compiled
+
+RidgeArrays = tuple[Floats, Floats, Floats, Floats]
+
+LOG_DET, SAMPLES, SQUARED_LOSS = range(3)
+
+
+class Ridge(Part):
+    """Lambda = ridge I + sum phi phi^T, and sum phi loss, for each group of steps.
+
+    Attributes:
+        gram, inverse: Lambda and its inverse, (groups, d, d), or (groups, d, 1) while diagonal.
+        loss_sums: (groups, d).
+        totals: (groups, 3): log det(Lambda / ridge), the samples, and their summed squared loss.
+    """
+
+    def __init__(self, groups: int, dim: int, ridge: float) -> None:
+        check_size("the regression weights", (groups, dim))
+        self.gram = np.full((groups, dim, 1), ridge)
+        self.inverse = 1 / self.gram
+        self.loss_sums = np.zeros((groups, dim))
+        self.totals = np.zeros((groups, 3))
+
+    @property
+    def arrays(self) -> RidgeArrays:
+        return self.gram, self.inverse, self.loss_sums, self.totals
+
+    @property
+    def log_det(self) -> Floats:
+        return self.totals[:, LOG_DET]
+
+    def make_dense(self) -> None:
+        groups, dim, _ = self.gram.shape
+        check_size("the covariances of dense features", (groups, dim, dim))
+        self.gram, self.inverse = full_matrices(self.gram), full_matrices(self.inverse)
+
+    def invert_afresh(self) -> None:
+        """Discard the rounding that rank-one updates have gathered."""
+        if self.gram.shape[2] > 1:
+            inverse = np.linalg.inv(self.gram)
+            self.inverse = np.ascontiguousarray(inverse + inverse.transpose(0, 2, 1)) / 2
+
+
+@compiled
+def add_sample(ridge: RidgeArrays, group: int, column: int, row: Floats, loss: float) -> None:
+    """Add the features `row`, which begin at `column`, by the Sherman-Morrison formula."""
+    gram, inverse, loss_sums, totals = ridge
+    width = len(row)
+    if width == 1:
+        leverage = row[0] ** 2 * inverse[group, column, 0]
+        gram[group, column, 0] += row[0] ** 2
+        inverse[group, column, 0] = 1 / gram[group, column, 0]
+    else:
+        direction, leverage = np.dot(inverse[group], row), 0.0
+        for i in range(width):
+            leverage += direction[i] * row[i]
+        for i in range(width):
+            direction[i] /= math.sqrt(1 + leverage)
+        for i in range(width):
+            along, entry = direction[i], row[i]
+            for j in range(width):
+                inverse[group, i, j] -= along * direction[j]
+            for j in range(width):
+                gram[group, i, j] += entry * row[j]
+    for i in range(width):
+        loss_sums[group, column + i] += row[i] * loss
+    totals[group, LOG_DET] += math.log1p(leverage)
+    totals[group, SAMPLES] += 1
+    totals[group, SQUARED_LOSS] += loss**2
+
+
+@compiled
+def solve_each_step(inverse: Floats, sums: Floats, groups: Ints) -> Floats:
+    """Lambda_h^-1 b_h, (H, d), for one b per group."""
+    out = np.empty((len(groups), sums.shape[1]))
+    for step in range(len(groups)):
+        solution = times(inverse[groups[step]], sums[groups[step]])
+        for i in range(len(solution)):
+            out[step, i] = solution[i]
+    return out

@@ -1,0 +1,219 @@
+"""The commands. Each imports what it needs, so that --help is quick."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cfpo_gym.checks import whole_number
+from cfpo_gym.cli import display, flags
+
+app = typer.Typer(
+    help="Linear MDPs, CFPO and its baselines, with exact regret.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _option(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar, show_default=False)
+
+
+_ENV_HELP = "An id, an instance file or package.module:Name. Default: LinearMDP-v0."
+StudyFile = Annotated[Path | None, typer.Argument(help="A TOML study file.", show_default=False)]
+Envs = Annotated[list[str] | None, _option(f"{_ENV_HELP} May be repeated.")]
+Agents = Annotated[
+    str | None, _option("Names, with commas between. Default: cfpo,cfpo-adaptive,lsvi-ucb.")
+]
+EnvArgs = Annotated[list[str] | None, _option("An environment setting.", "NAME=VALUE")]
+AgentArgs = Annotated[list[str] | None, _option("An agent setting.", "[AGENT.]NAME=VALUE")]
+Episodes = Annotated[str | None, _option("Episodes per run. Default: 3000.", "K")]
+Seeds = Annotated[str | None, _option("Runs per agent and environment. Default: 5.", "N")]
+Seed = Annotated[str | None, _option("The seed that all others come from. Default: 0.", "N")]
+Regret = Annotated[str | None, _option("exact (the default), sampled or none.", "KIND")]
+Jobs = Annotated[int | None, _option("Local processes. Default: one per core.", "N")]
+Scheduler = Annotated[str | None, _option("Run on this Dask cluster instead.", "ADDRESS")]
+
+
+@app.command("list")
+def list_names() -> None:
+    """List the environments and the agents."""
+    import gymnasium as gym
+
+    from cfpo_gym.agents.registry import AGENTS
+    from cfpo_gym.envs import ENVIRONMENTS
+
+    envs = [["environment", "description"]]
+    for name in ENVIRONMENTS:
+        creator = gym.envs.registration.load_env_creator(str(gym.spec(name).entry_point))
+        envs.append([name, (creator.__doc__ or "").partition("\n")[0].rstrip(".")])
+    display.show_table(envs, [True, True])
+    agents = [[name, description] for name, (_, description) in AGENTS.items()]
+    display.show_table([["agent", "description"], *agents], [True, True])
+
+
+@app.command()
+def train(
+    env: Annotated[str | None, _option(_ENV_HELP)] = None,
+    agent: Annotated[str | None, _option("A name or package.module:Name. Default: cfpo.")] = None,
+    episodes: Episodes = None,
+    seed: Seed = None,
+    env_arg: EnvArgs = None,
+    agent_arg: Annotated[list[str] | None, _option("An agent setting.", "NAME=VALUE")] = None,
+    regret: Regret = None,
+    diagnostics: Annotated[
+        bool, typer.Option("--diagnostics", help="Draw the terms of CFPO's analysis.")
+    ] = False,
+    out: Annotated[Path | None, _option("Write the table and figures here.", "DIR")] = None,
+    save: Annotated[Path | None, _option("Write a checkpoint at the end.", "FILE")] = None,
+    resume: Annotated[Path | None, _option("Go on from this checkpoint.", "FILE")] = None,
+    budget: Annotated[
+        str | None, _option("The K to choose defaults for, if you will resume.", "K")
+    ] = None,
+) -> None:
+    """Train one agent on one environment."""
+    from cfpo_gym.experiments import training
+    from cfpo_gym.experiments.single import SingleRun
+    from cfpo_gym.experiments.tables import readable
+
+    count = whole_number("episodes", flags.value_of(episodes or "3000"))
+    first_seed = None if seed is None else whole_number("seed", flags.value_of(seed), least=0)
+    env_settings = flags.settings_of(env_arg)
+    if resume is None:
+        planned = whole_number("budget", flags.value_of(budget)) if budget else count
+        names = (env or "LinearMDP-v0", env_settings, agent or "cfpo", flags.settings_of(agent_arg))
+        run = SingleRun.start(*names, planned, first_seed or 0)
+    else:
+        run = SingleRun.resume(resume, env, env_settings, first_seed)
+        if agent_arg or budget or (agent or run.agent_name).lower() != run.agent_name:
+            raise ValueError(f"{resume} holds {run.agent_name}, with its own settings and budget")
+    out = out or (Path("runs/train") if diagnostics else None)
+    if save is not None:
+        run.check_can_save(save)
+    if out is not None:
+        if (out / "study.json").exists():
+            raise ValueError(f"{out} holds a study; choose another folder")
+        out.mkdir(parents=True, exist_ok=True)
+
+    with display.progress("episodes") as update:
+        result = training.train(
+            run.agent,
+            run.env,
+            count,
+            run.seed,
+            regret=regret or "exact",
+            diagnostics=diagnostics,
+            on_episode=lambda done: None if done % 50 and done < count else update(done, count),
+        )
+    if save is not None:
+        run.save(save)
+    display.show_table(*readable(run.report(result, out)))
+    if out is not None:
+        print(f"the table and figures are in {out}")
+
+
+@app.command()
+def compare(
+    study: StudyFile = None,
+    env: Envs = None,
+    agents: Agents = None,
+    episodes: Episodes = None,
+    seeds: Seeds = None,
+    seed: Seed = None,
+    env_arg: EnvArgs = None,
+    agent_arg: AgentArgs = None,
+    regret: Regret = None,
+    out: Annotated[Path, typer.Option(help="The run folder.", metavar="DIR")] = Path(
+        "runs/compare"
+    ),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a study, from a file or from flags, and write its tables and figures.
+
+    A setting with several values, as in --env-arg dim=4,8,16, is a sweep. The same command
+    resumes an interrupted study.
+    """
+    from cfpo_gym.experiments import comparison
+
+    others = {"episodes": episodes, "seeds": seeds, "seed": seed, "regret": regret}
+    keys = flags.study_keys(study, env, agents, env_arg, agent_arg, **others)
+    try:
+        with display.progress("runs") as update:
+            found = comparison.compare(
+                study, out=out, jobs=jobs, scheduler=scheduler, on_progress=update, **keys
+            )
+    except comparison.RunsFailedError as error:
+        if error.report is not None:
+            display.show_report(error.report)
+        display.say(f"{error}\ntracebacks are in {out / 'failures.txt'}")
+        raise typer.Exit(1) from None
+    display.show_report(found)
+
+
+@app.command()
+def tune(
+    study: StudyFile = None,
+    env: Envs = None,
+    agents: Agents = None,
+    episodes: Episodes = None,
+    seeds: Seeds = None,
+    seed: Seed = None,
+    env_arg: EnvArgs = None,
+    agent_arg: AgentArgs = None,
+    regret: Regret = None,
+    trials: Annotated[int, typer.Option(help="Trials per agent and environment.")] = 30,
+    tuning_seeds: Annotated[int, typer.Option(help="Runs per trial.")] = 3,
+    out: Annotated[
+        Path, typer.Option(help="The .toml file to write, or a folder for tuned.toml.")
+    ] = Path("runs/tuned.toml"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Tune every agent of a study equally, and write a study file with the best settings."""
+    from cfpo_gym.experiments import comparison, tuning
+
+    others = {"episodes": episodes, "seeds": seeds, "seed": seed, "regret": regret}
+    keys = flags.study_keys(study, env, agents, env_arg, agent_arg, **others)
+    keys |= {"trials": trials, "tuning_seeds": tuning_seeds, "jobs": jobs, "scheduler": scheduler}
+    try:
+        with display.progress("trials") as update:
+            written = tuning.tune(study, out=out, on_progress=update, **keys)
+    except comparison.RunsFailedError as error:
+        display.say(str(error))
+        raise typer.Exit(1) from None
+    print(f"wrote {written}; run it with: cfpo-gym compare {written}")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(help="A run folder.")]) -> None:
+    """Rebuild a study's tables and figures from its stored runs."""
+    from cfpo_gym.experiments.report import report as rebuild
+
+    display.show_report(rebuild(folder))
+
+
+def main() -> None:
+    """Run the command. A mistake in the input ends it with one line and status 2."""
+    said: set[str] = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            display.say(f"warning: {message}")
+
+    warnings.showwarning = show_once
+    try:
+        app(prog_name="cfpo-gym")
+    except (ValueError, ModuleNotFoundError) as error:
+        display.say(f"error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        display.say(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
+        )
+        sys.exit(1)

@@ -1,0 +1,77 @@
+"""From command-line flags to the keys of a study."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from cfpo_gym.checks import choose, unknown
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, a list if there are commas, or else the text itself."""
+    for source in (text, text.lower(), f"0{text}"):  # as typed, True, .5
+        try:
+            return tomllib.loads(f"value = {source}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    if "," in text:
+        return [value_of(item.strip()) for item in text.strip("[]").split(",")]
+    return text
+
+
+def settings_of(pairs: Sequence[str] | None) -> dict[str, Any]:
+    settings = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not equals or not name.strip():
+            raise ValueError(f"a setting is written NAME=VALUE, not {pair!r}")
+        if name.strip() in settings:
+            raise ValueError(f"the setting {name.strip()!r} is given twice")
+        settings[name.strip()] = value_of(text.strip())
+    return settings
+
+
+def study_keys(
+    study: Path | None,
+    envs: Sequence[str] | None,
+    agents: str | None,
+    env_args: Sequence[str] | None,
+    agent_args: Sequence[str] | None,
+    **others: str | None,
+) -> dict[str, Any]:
+    keys = {name: value_of(text) for name, text in others.items() if text is not None}
+    if study is not None:
+        if envs or agents or env_args or agent_args:
+            raise ValueError("a study file names its own environments, agents and settings")
+        return keys
+    names = [part for env in envs or ["LinearMDP-v0"] for part in _split(env)]
+    keys["envs"] = [{"name": name, "settings": settings_of(env_args)} for name in names]
+    keys["agents"] = _agent_entries(_split(agents or "cfpo,cfpo-adaptive,lsvi-ucb"), agent_args)
+    return keys
+
+
+def _split(names: str) -> list[str]:
+    if Path(names).is_file():
+        return [names]
+    return [name.strip() for name in names.split(",") if name.strip()]
+
+
+def _agent_entries(names: list[str], pairs: Sequence[str] | None) -> list[dict[str, Any]]:
+    """AGENT.NAME=VALUE is for one agent, and NAME=VALUE for every agent that has that setting."""
+    from cfpo_gym.experiments.sources import search_for_modules, setting_names
+
+    search_for_modules([])
+    known = {name: setting_names(name) for name in names}
+    settings: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for key, value in settings_of(pairs).items():
+        agent, _, setting = key.rpartition(".")
+        spelling = setting.lower().replace("-", "_")
+        if agent:
+            settings[choose("agent", agent, names)][setting] = value
+        elif takers := [name for name, own in known.items() if own is None or spelling in own]:
+            for name in takers:
+                settings[name].setdefault(setting, value)
+        else:
+            raise unknown("setting", setting, [x for own in known.values() for x in own or ()])
+    return [{"name": name, "settings": settings[name]} for name in names]

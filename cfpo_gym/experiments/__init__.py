@@ -1,0 +1,1 @@
+"""Training with exact regret, studies, statistics and plots: where model and agent meet."""

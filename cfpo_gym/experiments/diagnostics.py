@@ -1,0 +1,129 @@
+"""The paper's analysis (section 5.2), computed on the true model for a real run of CFPO."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym.agents.cfpo import CFPO
+from cfpo_gym.agents.constants import theory_constants
+from cfpo_gym.agents.parts.epoch import Epoch, Terms
+from cfpo_gym.agents.parts.softmax import SoftmaxPolicy
+from cfpo_gym.agents.parts.states import States
+from cfpo_gym.arrays import Floats
+from cfpo_gym.declared import Env
+from cfpo_gym.experiments.regret import true_model
+from cfpo_gym.mdp import ContractedMDP
+
+
+@dataclass
+class _Episode:
+    """O(H d) numbers, from which Q-hat and the policy can be rebuilt in every state."""
+
+    epoch: Epoch
+    policy: SoftmaxPolicy
+    true_losses: Floats
+    played: Floats
+    estimated_losses: Floats
+    weights: Floats
+
+
+class Recorder:
+    """Notes each episode, since the best policy in hindsight is known only after the last."""
+
+    def __init__(self, agent: Any, env: Env) -> None:
+        mdp = true_model(env)
+        if not isinstance(agent, CFPO):
+            raise ValueError(f"diagnostics follow the analysis of CFPO, not {type(agent).__name__}")
+        if mdp is None:
+            raise ValueError("diagnostics need an environment with a true model")
+        self._agent, self._mdp, self._env = agent, mdp, env.unwrapped
+        self._first_gram = agent._data.ridge.gram.copy()
+        self._episodes: list[_Episode] = []
+
+    def start_episode(self) -> None:
+        losses = getattr(self._env, "loss_weights", self._mdp.losses)
+        played, policy = np.zeros(losses.shape), copy.copy(self._agent._pi)
+        policy.weights = policy.weights.copy()
+        self._episodes.append(_Episode(self._agent._epoch, policy, losses, played, played, played))
+
+    def see(self, info: dict[str, Any], action: int) -> None:
+        self._episodes[-1].played[info["step"]] = info["features"][action]
+
+    def end_episode(self) -> None:
+        episode = self._episodes[-1]
+        episode.estimated_losses, episode.weights = self._agent._estimates
+
+    def diagnostics(self) -> dict[str, Floats]:
+        columns = defaultdict(list)
+        for row in self._rows():
+            for name, value in row.items():
+                columns[name].append(value)
+        return {name: np.array(values) for name, values in columns.items()}
+
+    def _rows(self) -> Iterator[dict[str, float]]:
+        mdp, agent = self._mdp, self._agent
+        sizes = (mdp.dim, mdp.horizon, mdp.n_actions)
+        theory = theory_constants(*sizes, agent.episodes, agent.config.delta)
+        best = mdp.optimal_policy(np.sum([e.true_losses for e in self._episodes], axis=0))
+        states, cache = States.of(mdp.features[None], np.full(mdp.horizon, mdp.n_states)), Terms()
+        along_path = np.ones(mdp.horizon, np.int64)
+        gram, epoch = _Gram(self._first_gram, mdp.features), None
+
+        for episode in self._episodes:
+            rho, bonus = episode.epoch.terms(states, cache)
+            if episode.epoch is not epoch:
+                epoch, contracted = episode.epoch, ContractedMDP(mdp, rho)
+                visits = contracted.occupancy(best)
+            losses, policy = episode.true_losses, episode.policy.table(states, (rho, bonus))
+            q = rho * (_predictions(mdp.features, episode.weights) - bonus)
+            values = (policy * q).sum(axis=2)
+            backups = np.zeros(losses.shape)
+            backups[:-1] = (mdp.transitions[:-1] @ values[1:, :, None])[..., 0]
+            true_q = rho * _predictions(mdp.features, losses + backups)
+            path = States.of(episode.played[:, None, None], along_path)
+            yield {
+                "bias": mdp.value(policy, losses) - mdp.start @ values[0],
+                "mirror_descent": (visits.sum(axis=2) * ((policy - best) * q).sum(axis=2)).sum(),
+                "optimism": (visits * (q - true_q)).sum(),
+                "contraction_slack": contracted.value(best, losses) - mdp.value(best, losses),
+                "epoch": episode.epoch.number,
+                "mean_contraction": episode.epoch.terms(path, Terms())[0].mean(),
+                "max_abs_q": np.abs(q).max(),
+                "q_bound": 2.0 * mdp.horizon,
+                "loss_error": gram.largest_norm(losses - episode.estimated_losses),
+                "beta_r": theory.beta_r,
+                "dynamics_error": gram.largest_norm(
+                    backups - (episode.weights - episode.estimated_losses)
+                ),
+                "beta_p": theory.beta_p,
+            }
+            gram.add(episode.played)
+
+
+class _Gram:
+    """Lambda^k for each step, kept diagonal for one-hot features."""
+
+    def __init__(self, first: Floats, features: Floats) -> None:
+        self._diagonal = first.shape[2] == 1 and np.count_nonzero(features, axis=2).max() <= 1
+        widen = first.shape[2] == 1 and not self._diagonal
+        self._gram = first * np.eye(first.shape[1]) if widen else first.copy()
+
+    def add(self, played: Floats) -> None:
+        self._gram += played[:, :, None] * played[:, :, None].swapaxes(
+            1, 1 if self._diagonal else 2
+        )
+
+    def largest_norm(self, errors: Floats) -> float:
+        """max_h ||errors_h||_{Lambda_h}."""
+        column = errors[..., None]
+        product = self._gram * column if self._diagonal else self._gram @ column
+        return float(np.sqrt((product * column).sum(axis=(1, 2)).max()))
+
+
+def _predictions(features: Floats, weights: Floats) -> Floats:
+    """phi^T w_h, (H, S, A)."""
+    return np.tensordot(weights, features, axes=(1, 2))

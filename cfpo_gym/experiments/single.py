@@ -1,0 +1,116 @@
+"""One run from names and settings, which can be saved and resumed: `cfpo-gym train`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from cfpo_gym.agents import checkpoint
+from cfpo_gym.agents.registry import AGENTS, NAMES, load_checkpoint
+from cfpo_gym.declared import Env
+from cfpo_gym.envs import ENVIRONMENTS
+from cfpo_gym.envs.base import LinearMDPEnv
+from cfpo_gym.experiments import plots
+from cfpo_gym.experiments.diagnostics_plot import draw_diagnostics
+from cfpo_gym.experiments.folder import Group
+from cfpo_gym.experiments.runs import record_of
+from cfpo_gym.experiments.sources import (
+    AgentSource,
+    EnvSource,
+    is_instance_file,
+    search_for_modules,
+)
+from cfpo_gym.experiments.style import agent_styles
+from cfpo_gym.experiments.summary import Row, summary_rows
+from cfpo_gym.experiments.tables import write_tables
+from cfpo_gym.experiments.training import Result
+from cfpo_gym.files import PathLike
+
+
+@dataclass
+class SingleRun:
+    """An agent and its environment. `seed` is for the next `train`, and None once under way."""
+
+    env_name: str
+    env_settings: dict[str, Any]
+    env: Env
+    agent_name: str
+    agent: Any
+    seed: int | None
+
+    @classmethod
+    def start(
+        cls,
+        env_name: str,
+        env_settings: dict[str, Any],
+        agent_name: str,
+        agent_settings: dict[str, Any],
+        budget: int,
+        seed: int,
+    ) -> Self:
+        env_name, env = _make_env(env_name, env_settings)
+        source = AgentSource.find(agent_name, agent_settings)
+        return cls(env_name, env_settings, env, source.name, source.make(env, budget, seed), seed)
+
+    @classmethod
+    def resume(
+        cls, path: PathLike, env_name: str | None, env_settings: dict[str, Any], seed: int | None
+    ) -> Self:
+        """Go on from a checkpoint: where its environment was, unless another or a seed is given."""
+        agent, saved = load_checkpoint(path)
+        if env_name is None:
+            # A checkpoint is data. It never gets to choose code to import.
+            if saved is None or not (
+                saved["env"] in ENVIRONMENTS or is_instance_file(saved["env"])
+            ):
+                raise ValueError(f"{path} needs its environment named with --env")
+            env_name, env_settings = saved["env"], saved["settings"] | env_settings
+        env_name, env = _make_env(env_name, env_settings)
+        same = saved is not None and [saved["env"], saved["settings"]] == [env_name, env_settings]
+        if saved is not None and same and seed is None:
+            env.unwrapped.np_random.bit_generator.state = saved["rng"]
+            if isinstance(env.unwrapped, LinearMDPEnv):
+                env.unwrapped._go_on_from(saved["progress"])
+        elif seed is None:
+            seed = agent.episodes_played  # not the noise that the agent has already seen
+        return cls(env_name, env_settings, env, NAMES[type(agent).__name__], agent, seed)
+
+    def check_can_save(self, path: Path) -> None:
+        if self.agent_name not in AGENTS:
+            raise ValueError(f"only cfpo-gym's own agents can be saved, not {self.agent_name}")
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder; name a file to save to, such as agent.npz")
+        path.parent.mkdir(parents=True, exist_ok=True)
+
+    def save(self, path: PathLike) -> None:
+        inner = self.env.unwrapped
+        run = {
+            "env": self.env_name,
+            "settings": self.env_settings,
+            "rng": inner.np_random.bit_generator.state,
+            "progress": inner._progress() if isinstance(inner, LinearMDPEnv) else None,
+        }
+        checkpoint.write(path, self.agent, run)
+
+    def report(self, result: Result, out: Path | None) -> list[Row]:
+        """The summary's one row. With `out`, also write it and draw the figures."""
+        name, records = self.agent_name, {0: record_of(result)}
+        group = Group(self.env_name, {}, name, name, len(result.returns), records)
+        rows = summary_rows([group])
+        if out is not None:
+            write_tables(rows, out / "summary")
+            plots.draw_curves([group], agent_styles({name: name}), out / "regret")
+            if result.diagnostics is not None:
+                heading = f"{name} on {self.env_name}"
+                draw_diagnostics(result.diagnostics, heading, out / "diagnostics")
+        return rows
+
+
+def _make_env(name: str, settings: dict[str, Any]) -> tuple[str, Env]:
+    search_for_modules([])
+    source = EnvSource.find(name, settings, Path())
+    try:
+        env = source.make()
+    except TypeError as error:
+        raise ValueError(f"{name}: {error}") from None
+    by_id = source.name in ENVIRONMENTS and source.name.lower() == name.lower()
+    return source.name if by_id else name, env

@@ -1,0 +1,135 @@
+"""A study as plain data: environments x agents x settings x seeds."""
+
+import itertools
+import math
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
+
+from cfpo_gym import files
+from cfpo_gym.schema import Schema, Seed, WholeNumber, one_of, spelled
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1_000_000
+REGRET_KINDS = ("exact", "sampled", "none")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _one_line(label: str) -> str:
+    if not label.strip() or len(label) > 200 or any(char < " " for char in label):
+        raise ValueError(f"must be one line of 1 to 200 characters, not {label!r:.60}")
+    return label
+
+
+def _plain(name: str, value: Any) -> Any:
+    """A setting as JSON would hold it, with 1e4 as 10000, so that equal settings look equal."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(name, item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(name, item) for key, item in value.items()}
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    if isinstance(value, Path):
+        return str(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise ValueError(f"{name} must be a number, text, true, false or a list, not {value!r:.60}")
+
+
+Counts = Annotated[list[WholeNumber], BeforeValidator(_listed), Field(min_length=1)]
+Words = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class Entry(Schema):
+    """An environment or an agent: a name alone, or a table whose other keys are its settings."""
+
+    name: str
+    label: Annotated[str, AfterValidator(_one_line)] | None = None
+    episodes: Counts | None = None
+    """An environment's own budgets, or the only budgets that an agent runs at."""
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_settings(cls, entry: Any) -> Any:
+        if isinstance(entry, str | Path):
+            return {"name": str(entry)}
+        if not isinstance(entry, Mapping):
+            raise ValueError(f"must be a name or a table, not {entry!r:.60}")
+        own = {key: x for key, x in entry.items() if str(key).lower() in cls.model_fields}
+        fields = spelled("key", own, list(cls.model_fields))
+        if "name" not in fields:
+            raise ValueError(f"has no key 'name'; its keys are {', '.join(map(repr, entry))}")
+        nested = fields.get("settings", {})
+        if not isinstance(nested, Mapping):
+            raise ValueError(f"settings must be a table, not {nested!r:.60}")
+        inline = {key: x for key, x in entry.items() if key not in own}
+        if twice := inline.keys() & nested.keys():
+            raise ValueError(f"the setting {twice.pop()!r} is given twice")
+        settings = {key: _plain(key, x) for key, x in {**nested, **inline}.items()}
+        if empty := [key for key, x in settings.items() if x == []]:
+            raise ValueError(f"{empty[0]} is an empty list, so there is nothing to run")
+        name = str(fields["name"]) if isinstance(fields["name"], Path) else fields["name"]
+        return {**fields, "name": name, "settings": settings}
+
+    @property
+    def size(self) -> int:
+        return math.prod(len(_listed(value)) for value in self.settings.values())
+
+    def variants(self) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        """Each combination of settings, and the part of it that is swept."""
+        axes = {name: _listed(value) for name, value in self.settings.items()}
+        for values in itertools.product(*axes.values()):
+            settings = dict(zip(axes, values, strict=True))
+            yield settings, {name: x for name, x in settings.items() if len(axes[name]) > 1}
+
+
+class AgentEntry(Entry):
+    envs: Words | None = None
+    """The labels of the only environments that this agent runs on."""
+    seeds: WholeNumber | None = None
+
+
+class Study(Schema):
+    """docs/studies.md describes the keys."""
+
+    description: str = ""
+    episodes: Counts = Field(default_factory=lambda: [3000])
+    seeds: WholeNumber = 5
+    seed: Seed = 0
+    regret: Annotated[str, one_of("regret", *REGRET_KINDS)] = "exact"
+    track: Words = Field(default_factory=list)
+    diagnostics: StrictBool = False
+    path: Words = Field(default_factory=list)
+    envs: Annotated[list[Entry], BeforeValidator(_listed), Field(min_length=1)]
+    agents: Annotated[list[AgentEntry], BeforeValidator(_listed), Field(min_length=1)]
+
+    @classmethod
+    def read(cls, path: files.PathLike | None, overrides: Mapping[str, Any]) -> Self:
+        """The study in a TOML file, if there is one, with some of its keys replaced."""
+        fields = {}
+        if path is not None:
+            try:
+                fields = tomllib.loads(files.read_text(path, MAX_BYTES))
+            except tomllib.TOMLDecodeError as error:
+                raise ValueError(f"not valid TOML: {error}") from None
+            except RecursionError:
+                raise ValueError("the lists are nested too deeply") from None
+        versions = [key for key in fields if key.lower() == "format_version"]
+        for key in versions:
+            files.check_version(fields.pop(key), FORMAT_VERSION)
+        return cls.parse({**spelled("key", fields, list(cls.model_fields)), **overrides})
+
+
+def labelled(base: str, swept: Mapping[str, Any]) -> str:
+    """Such as "cfpo (eta=10, ridge=0.1)"."""
+    values = ", ".join(f"{name}={value}" for name, value in swept.items())
+    return f"{base} ({values})" if swept else base

@@ -1,0 +1,150 @@
+"""The rows of a report's tables."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym.experiments import statistics
+from cfpo_gym.experiments.folder import Group
+from cfpo_gym.experiments.statistics import Estimate
+from cfpo_gym.experiments.study import labelled
+
+Row = dict[str, Any]
+
+_NOTHING = Estimate(np.nan, np.nan, np.nan)
+_MOST_RIVALS = 16
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One agent's groups along the budget or along a numeric setting of the environment."""
+
+    env: str
+    axis: str
+    sizes: list[float]
+    groups: list[Group]
+    exponent: Estimate
+
+
+def summary_rows(groups: Sequence[Group]) -> list[Row]:
+    """Per environment and agent: final regret, mean return per episode, and time per run."""
+    others = dict.fromkeys(name for group in groups for name in group.first.curves)
+    return [
+        {
+            "env": group.env,
+            "agent": group.agent,
+            "episodes": group.episodes,
+            "seeds": len(group.records),
+            "regret": _final(group, "regret"),
+            "regret_kind": group.regret_kind,
+            "return": statistics.mean(group.finals("return") / group.episodes),
+            **{n: _final(group, n) for n in others if n not in ("episode", "regret", "return")},
+            "seconds_per_run": group.facts("seconds").mean(),
+        }
+        for group in groups
+    ]
+
+
+def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
+    """Per agent: the interquartile mean of regret as a share of the uniform policy's."""
+    rows = []
+    for agent, own in _by_agent(groups).items():
+        scaled = [g for g in own.values() if g.facts("uniform_regret").mean() > 1e-9 * g.episodes]
+        if scaled:
+            shares = [g.finals("regret") / g.facts("uniform_regret").mean() for g in scaled]
+            rows.append(
+                {
+                    "agent": agent,
+                    "envs": len(scaled),
+                    "normalised_regret_iqm": statistics.interquartile_mean(shares),
+                    "regret_kind": _kind(scaled),
+                }
+            )
+    return rows
+
+
+def pairwise_rows(groups: Sequence[Group]) -> list[Row]:
+    """Per pair of agents: how likely a run of one is to beat a run of the other.
+
+    The pairs grow quadratically, so of very many agents only the best 16 take part.
+    """
+    by_agent, rows = _by_agent(groups), []
+    if len(by_agent) > _MOST_RIVALS:
+        ranked = sorted(aggregate_rows(groups), key=lambda row: row["normalised_regret_iqm"].value)
+        by_agent = {row["agent"]: by_agent[row["agent"]] for row in ranked[:_MOST_RIVALS]}
+    for (agent, ours), (rival, theirs) in itertools.combinations(by_agent.items(), 2):
+        if shared := [task for task in ours if task in theirs]:
+            finals = [[own[t].finals("regret").round(9) for t in shared] for own in (ours, theirs)]
+            rows.append(
+                {
+                    "agent": agent,
+                    "rival": rival,
+                    "envs": len(shared),
+                    "probability_of_lower_regret": statistics.probability_lower(*finals),
+                    "regret_kind": _kind([ours[task] for task in shared]),
+                }
+            )
+    return rows
+
+
+def sweeps(groups: Sequence[Group]) -> list[Sweep]:
+    lines: dict[tuple[str, str, str, int], dict[float, Group]] = defaultdict(dict)
+    for group in groups:
+        if group.has("regret"):
+            for env, axis, size in _positions(group):
+                budget = 0 if axis == "episodes" else group.episodes
+                lines[env, axis, group.agent, budget][size] = group
+    several_budgets = any(axis == "episodes" and len(x) > 1 for (_, axis, *_), x in lines.items())
+    found = []
+    for (env, axis, _, budget), line in lines.items():
+        if len(line) > 1:
+            sizes = sorted(line)
+            along = [line[size] for size in sizes]
+            slope = statistics.exponent(sizes, [group.finals("regret") for group in along])
+            title = f"{env}, {budget} episodes" if budget and several_budgets else env
+            found.append(Sweep(title, axis, sizes, along, slope))
+    return found
+
+
+def scaling_rows(found: Sequence[Sweep]) -> list[Row]:
+    return [
+        {
+            "env": sweep.env,
+            "agent": sweep.groups[0].agent,
+            "axis": sweep.axis,
+            "from": sweep.sizes[0],
+            "to": sweep.sizes[-1],
+            "exponent": sweep.exponent,
+            "regret_kind": _kind(sweep.groups),
+        }
+        for sweep in found
+    ]
+
+
+def _positions(group: Group) -> Iterator[tuple[str, str, float]]:
+    """Each sweep that the group may lie on: its title, its axis and the group's place on it."""
+    yield group.env, "episodes", group.episodes
+    for name, size in group.env_swept.items():
+        if type(size) in (int, float) and size > 0 and "seed" not in name.lower():
+            rest = {other: x for other, x in group.env_swept.items() if other != name}
+            yield labelled(group.env_base, rest), name, size
+
+
+def _final(group: Group, curve: str) -> Estimate:
+    return statistics.mean(group.finals(curve)) if group.has(curve) else _NOTHING
+
+
+def _by_agent(groups: Sequence[Group]) -> dict[str, dict[tuple[str, int], Group]]:
+    by_agent: dict[str, dict[tuple[str, int], Group]] = defaultdict(dict)
+    for group in groups:
+        if group.has("regret"):
+            by_agent[group.agent][group.env, group.episodes] = group
+    return by_agent
+
+
+def _kind(groups: Sequence[Group]) -> str:
+    return "sampled" if any(group.regret_kind == "sampled" for group in groups) else "exact"

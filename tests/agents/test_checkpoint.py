@@ -1,0 +1,60 @@
+import json
+
+import numpy as np
+import pytest
+
+from cfpo_gym import CFPO, load_agent, train
+from cfpo_gym.agents.registry import AGENTS, agent_class
+from tests.models import SAMPLES, make_env, policy_table
+
+CASES = [
+    (name, model, feedback)
+    for name in AGENTS
+    for model, feedback in [("one-hot", "bandit"), ("dense", "full"), ("mixed", "bandit")]
+    if name != "optimistic-vi" or model == "one-hot"
+]
+
+
+@pytest.mark.parametrize(("name", "model", "feedback"), CASES)
+@pytest.mark.parametrize("first", [3, 41])
+def test_saving_and_loading_midway_changes_nothing(name, model, feedback, first, tmp_path):
+    env, other_env = make_env(model, feedback), make_env(model, feedback)
+    straight, agent = (agent_class(name).for_env(env, 80, seed=0) for _ in range(2))
+    expected = train(straight, other_env, 80, seed=0).returns
+
+    before = train(agent, env, first, seed=0).returns
+    agent.save(tmp_path / "agent.npz")
+    agent = load_agent(tmp_path / "agent.npz")
+    after = train(agent, env, 80 - first).returns
+    assert np.array_equal(np.concatenate([before, after]), expected)
+    features = env.mdp.features
+    assert np.array_equal(policy_table(agent, features), policy_table(straight, features))
+    assert agent.config == straight.config
+
+
+@pytest.mark.parametrize("name", [name for name in AGENTS if name != "ppo"])
+def test_format_1_checkpoints_still_open_and_go_on_learning(name):
+    agent, env = load_agent(SAMPLES / "checkpoints-1" / f"{name}.npz"), make_env("one-hot")
+    saved = json.loads((SAMPLES / "checkpoints-1" / "policies.json").read_text())[name]
+    np.testing.assert_allclose(policy_table(agent, env.mdp.features), saved, atol=1e-9)
+    train(agent, env, 5, seed=0)
+    assert agent.episodes_played == 45
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format_version": 2}, "newer than"),
+        ({"_pi.weights": np.zeros(1)}, "edited or damaged"),
+        ({"extra": np.array([{}], object)}, "pickled"),
+        ({"kind": "instance"}, "instance, where a cfpo-gym checkpoint"),
+    ],
+)
+def test_a_file_that_is_not_a_sound_checkpoint_is_refused_by_name(changes, message, tmp_path):
+    path = tmp_path / "agent.npz"
+    CFPO.for_env(make_env()).save(path)
+    with np.load(path, allow_pickle=False) as archive:
+        members = dict(archive)
+    np.savez(path, **members | changes)
+    with pytest.raises(ValueError, match=rf"agent\.npz: .*{message}"):
+        load_agent(path)

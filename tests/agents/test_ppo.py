@@ -1,0 +1,44 @@
+import gymnasium as gym
+import numpy as np
+import stable_baselines3
+import torch
+
+from cfpo_gym import PPO, FeatureObservation, train
+from tests.models import make_env, policy_table
+
+
+class Recording(gym.Wrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.actions = []
+
+    def step(self, action):
+        self.actions.append(int(action))
+        return self.env.step(action)
+
+
+def test_updates_equal_those_of_stable_baselines3s_own_learn():
+    env, settings = make_env(), {"learning_rate": 3e-3, "ent_coef": 0.01, "n_epochs": 3}
+    agent = PPO.for_env(env, seed=0, rollout_episodes=10, minibatches=1, **settings)
+    first = policy_table(agent, env.mdp.features)
+    theirs = Recording(FeatureObservation(make_env()))
+    model = stable_baselines3.PPO(
+        "MlpPolicy", theirs, n_steps=30, batch_size=30, gamma=1, seed=5, device="cpu", **settings
+    )
+    model.policy.load_state_dict(agent.model.policy.state_dict())
+    model.learn(90)
+
+    actions = iter(theirs.actions)
+    agent._draw = lambda step, uniform: next(actions)
+    train(agent, env, 30, seed=5)
+    for ours, reference in zip(
+        agent.model.policy.parameters(), model.policy.parameters(), strict=True
+    ):
+        torch.testing.assert_close(ours, reference, atol=1e-4, rtol=0)
+    assert np.abs(policy_table(agent, env.mdp.features) - first).max() > 0.02
+
+
+def test_ppo_learns():
+    env = make_env()
+    result = train(PPO.for_env(env, 600, seed=0, rollout_episodes=20), env, seed=0)
+    assert result.regret[-1] - result.regret[-101] < 0.4 * result.uniform_regret / 6

@@ -1,0 +1,115 @@
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from cfpo_gym import load_agent
+from cfpo_gym.cli.flags import value_of
+from tests.models import SAMPLES
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+
+
+def test_list_names_environments_and_agents(shell):
+    out, _ = shell.run("list")
+    assert "LinearTwoBranch-v0" in out
+    assert "cfpo-adaptive" in out
+
+
+def test_compare_prints_a_table_and_writes_the_summary_and_the_plot(shell):
+    out, err = shell.run(
+        "compare --env LinearMDP-v0 --agents CFPO,lsvi-ucb,ppo --episodes 1e2 --seeds 2 --out o "
+        "--env-arg horizon=3 --agent-arg cfpo.eta=1,10 --agent-arg ridge=0.5"
+    )
+    with (shell.folder / "o" / "summary.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["agent"] for row in rows] == ["cfpo (eta=1)", "cfpo (eta=10)", "lsvi-ucb", "ppo"]
+    for row in rows:
+        assert float(row["regret_low"]) < float(row["regret_mean"]) < float(row["regret_high"])
+        assert row["agent"] in out
+    assert "runs: 8/8" in err
+    assert (shell.folder / "o" / "regret.png").exists()
+    before = (shell.folder / "o" / "summary.csv").read_text()
+    (shell.folder / "o" / "summary.csv").unlink()
+    assert shell.run("report o")[0] == out
+    assert (shell.folder / "o" / "summary.csv").read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("line", "mend"),
+    [
+        ("compare --agents cfpo,lsvi_ubc --out o", "did you mean 'lsvi-ucb'"),
+        ("compare --agent-arg beta_bb=1 --out o", "did you mean 'beta_b'"),
+        ("train --env LinearLok-v0 --out o", "did you mean 'LinearLock-v0'"),
+        ("train --env-arg dim --out o", "NAME=VALUE"),
+        ("compare --env nowhere.json --out o", "cannot read nowhere.json"),
+    ],
+)
+def test_a_mistake_gets_one_line_before_any_work(line, mend, shell):
+    _, err = shell.run(line, status=2)
+    assert mend in err
+    assert err.count("\n") == 1
+    assert not (shell.folder / "o").exists()
+
+
+def test_train_resumes_bit_for_bit_even_against_an_adaptive_adversary(shell):
+    start = "train --env LinearAdversarial-v0 --env-arg adversary=adaptive --seed 4"
+    shell.run(f"{start} --episodes 60 --save whole.npz")
+    shell.run(f"{start} --episodes 25 --budget 60 --save part.npz")
+    shell.run("train --resume part.npz --episodes 35 --save part.npz")
+    whole, resumed = (
+        load_agent(shell.folder / f"{name}.npz")._state() for name in ("whole", "part")
+    )
+    assert all(np.array_equal(whole[name], resumed[name]) for name in whole)
+
+
+def test_train_takes_an_instance_file_and_draws_the_diagnostics(shell):
+    out, _ = shell.run(f"train --env {SAMPLES}/tabular-1.json --episodes 30 --diagnostics --out o")
+    assert "max abs q" in out
+    assert (shell.folder / "o" / "diagnostics.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1e4", 1e4),
+        (".5", 0.5),
+        ("True", True),
+        ("full", "full"),
+        ("4, 8", [4, 8]),
+        ("[a,b]", ["a", "b"]),
+    ],
+)
+def test_flag_values_are_read_as_people_type_them(text, value):
+    assert value_of(text) == value
+
+
+def test_making_an_environment_and_asking_for_help_load_nothing_heavy():
+    done = python(
+        "import sys, gymnasium as gym\n"
+        "gym.make('cfpo_gym:LinearAdversarial-v0').reset()\n"
+        "from cfpo_gym.cli.commands import app\n"
+        "app(['compare', '--help'], standalone_mode=False)\n"
+        "print({'numba', 'torch', 'matplotlib', 'scipy', 'pydantic'} & set(sys.modules))"
+    )
+    assert done.stdout.endswith("set()\n"), done.stderr
+
+
+@pytest.mark.parametrize(
+    ("module", "line", "extra"),
+    [
+        ("stable_baselines3", "compare --agents ppo", "ppo"),
+        ("optuna", "tune", "tune"),
+        ("distributed", "compare --scheduler tcp://127.0.0.1:1", "cluster"),
+    ],
+)
+def test_a_missing_extra_gets_one_line_that_says_what_to_install(module, line, extra, tmp_path):
+    argv = ["cfpo-gym", *line.split(), "--out", str(tmp_path)]
+    hide = f"import sys; sys.modules[{module!r}] = None; sys.argv = {argv}"
+    done = python(f"{hide}; from cfpo_gym.cli import main; main()")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert f"cfpo-gym[{extra}]" in done.stderr

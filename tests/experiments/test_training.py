@@ -1,0 +1,65 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from cfpo_gym import CFPO, LSVIUCB, LinearMDP, LinearMDPEnv, Uniform, train
+from tests.models import make_env, play, policy_table
+
+
+@pytest.mark.parametrize("feedback", ["bandit", "full"])
+def test_regret_compares_the_played_policies_with_the_best_one_so_far(feedback):
+    env, twin_env = make_env("dense", feedback), make_env("dense", feedback)
+    result = train(CFPO.for_env(env, 60, seed=0), env, seed=0)
+    twin, mdp = CFPO.for_env(env, 60, seed=0), env.mdp
+    played, summed = 0, 0
+    for episode in range(60):
+        policy = policy_table(twin, mdp.features)
+        steps, info = play(twin, twin_env, seed=None if episode else 0)
+        losses = info.get("loss_weights", mdp.losses)
+        played += LinearMDP(mdp.features, mdp.transitions, losses).value(policy)
+        summed = summed + losses
+        hindsight = LinearMDP(mdp.features, mdp.transitions, summed / (episode + 1))
+        best = (episode + 1) * hindsight.optimal_value()
+        assert result.regret[episode] == pytest.approx(played - best, abs=1e-9)
+        assert result.returns[episode] == pytest.approx(sum(1 - step[2] for step in steps))
+
+
+def test_regret_and_returns_can_be_read_in_the_users_units():
+    env = LinearMDPEnv(LinearMDP.from_tabular(np.ones((1, 2, 1)), [[-10, 30]], horizon=2))
+    result = train(Uniform.for_env(env, seed=0), env, 50)
+    assert result.regret[-1] == pytest.approx(50) == result.uniform_regret
+    assert result.original_regret[-1] == pytest.approx(50 * 40)
+    assert set(result.original_returns) == {-20, 20, 60}
+
+
+@pytest.mark.parametrize("feedback", ["bandit", "full"])
+def test_sampled_regret_is_unbiased(feedback):
+    def final(seed, kind):
+        env = make_env("dense", feedback)
+        result = train(LSVIUCB.for_env(env, seed=seed), env, 40, seed=seed, regret=kind)
+        assert result.regret_kind == kind
+        return result.regret[-1]
+
+    errors = np.array([final(seed, "sampled") - final(seed, "exact") for seed in range(150)])
+    assert 0 < abs(errors.mean()) < 3.5 * errors.std() / 150**0.5
+
+
+def test_a_subclass_is_scored_on_its_own_policy():
+    class AlwaysFirst(Uniform):
+        def policy(self, step, features):
+            return np.eye(3)[np.zeros(len(features), int)]
+
+    env = make_env()
+    gap = env.mdp.value(np.eye(3)[np.zeros((3, 6), int)]) - env.mdp.optimal_value()
+    assert train(AlwaysFirst.for_env(env), env, 2).regret[-1] == pytest.approx(2 * gap)
+
+
+def test_episodes_cut_short_get_no_made_up_regret():
+    env = gym.make("LinearMDP-v0", max_episode_steps=3)
+    with pytest.warns(UserWarning, match="no regret"):
+        assert train(CFPO.for_env(env), env, 5).regret is None
+
+
+def test_an_agent_made_for_another_environment_is_refused():
+    with pytest.raises(ValueError, match="made for horizon=3, but the environment has horizon=8"):
+        train(CFPO.for_env(make_env()), gym.make("LinearMDP-v0"), 1)

@@ -1,0 +1,43 @@
+import shutil
+import tomllib
+from collections import Counter
+
+import numpy as np
+
+from cfpo_gym import compare
+from cfpo_gym.experiments.folder import RunFolder
+from cfpo_gym.experiments.tuning import tune
+from tests.models import SAMPLES
+
+STUDY = """
+episodes = 60
+seeds = 2
+envs = ["tabular-1.json", {name = "LinearLock-v0", horizon = [3, 4]}]
+agents = [{name = "cfpo", beta_w = 1}, "lsvi-ucb", "uniform"]
+"""
+
+
+def test_every_agent_gets_the_same_trials_and_compare_runs_the_best(tmp_path):
+    shutil.copy(SAMPLES / "tabular-1.json", tmp_path)
+    (tmp_path / "study.toml").write_text(STUDY)
+    options = {"out": tmp_path / "elsewhere", "trials": 5, "tuning_seeds": 2}
+    tuned = tune(tmp_path / "study.toml", jobs=2, **options)
+
+    folder = RunFolder(tmp_path / "elsewhere" / "tuned-trials")
+    trials = [folder.load(path.stem) for path in (folder.path / "runs").iterdir()]
+    identities = [trial.facts["identity"] for trial in trials]
+    counts = Counter((str(each["env"]), *each["agent"]) for each in identities)
+    assert list(counts.values()) == [10] * 6
+    assert {each["stream"][0] for each in identities} == {"tune"}
+
+    scores = {}
+    for trial, each in zip(trials, identities, strict=True):
+        if each["env"] == {"LinearLock-v0": {"horizon": 4}} and "cfpo" in each["agent"]:
+            scores.setdefault(each["agent"]["cfpo"]["eta"], []).append(trial.curves["regret"][-1])
+    text = tuned.read_text()
+    best = tomllib.loads(text)["agents"][6]["settings"]
+    assert (best["eta"], best["beta_w"]) == (min(scores, key=lambda eta: np.mean(scores[eta])), 1)
+
+    shutil.rmtree(folder.path)
+    assert tune(tmp_path / "study.toml", jobs=1, **options).read_text() == text
+    assert len(compare(tuned, out=tmp_path / "results", jobs=1).table()) == 9

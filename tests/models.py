@@ -1,0 +1,94 @@
+"""Small models, environments and loops that many tests use."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+from cfpo_gym import LinearMDP, LinearMDPEnv
+
+ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT / "tests" / "samples"
+
+
+def dense_mdp(seed=0, n_states=6, n_actions=3, dim=4, horizon=3):
+    rng = np.random.default_rng(seed)
+    return LinearMDP(
+        rng.dirichlet(np.full(dim, 0.4), (n_states, n_actions)),
+        rng.dirichlet(np.full(n_states, 0.6), (horizon, dim)),
+        rng.random((horizon, dim)),
+    )
+
+
+def tabular_mdp(seed=0, n_states=4, n_actions=2, horizon=3):
+    """Stationary, with one-hot features."""
+    rng = np.random.default_rng(seed)
+    transitions = rng.dirichlet(np.full(n_states, 0.6), (n_states, n_actions))
+    return LinearMDP.from_tabular(transitions, rng.random((n_states, n_actions)), horizon)
+
+
+def mixed_mdp(seed=0):
+    """One-hot except in a state that is rarely reached, so agents turn dense midway."""
+    rng = np.random.default_rng(seed)
+    features = np.eye(4)[rng.integers(4, size=(5, 2))]
+    features[4] = rng.dirichlet(np.ones(4), 2)
+    return LinearMDP(features, rng.dirichlet([9, 9, 9, 9, 1], (3, 4)), rng.random((3, 4)))
+
+
+MODELS = {"dense": dense_mdp, "one-hot": tabular_mdp, "mixed": mixed_mdp}
+
+
+def make_env(model="dense", feedback="bandit", seed=0):
+    options = {"noise": True} if feedback == "bandit" else {"adversary": "adaptive"}
+    return LinearMDPEnv(MODELS[model](seed), **options)
+
+
+def random_policy(mdp, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.dirichlet(np.ones(mdp.n_actions), (mdp.horizon, mdp.n_states))
+
+
+def uniform_policy(mdp):
+    return np.full((mdp.horizon, mdp.n_states, mdp.n_actions), 1 / mdp.n_actions)
+
+
+def policy_table(agent, features):
+    return np.array([agent.policy(step, features) for step in range(agent.declared.horizon)])
+
+
+def play(agent, env, seed=None):
+    """One episode. Returns its (state, action, loss, next state) steps and the last info."""
+    obs, info = env.reset(seed=seed)
+    steps, over = [], False
+    while not over:
+        state, action = obs[1], agent.act(obs, info)
+        obs, reward, terminated, truncated, info = env.step(action)
+        agent.observe(obs, reward, terminated, truncated, info)
+        steps.append((state, action, 1 - reward, obs[1]))
+        over = terminated or truncated
+    return steps, info
+
+
+class TableEnv(gym.Env):
+    """A user's environment, with no base class of ours: state h follows state h - 1."""
+
+    def __init__(self, features, rewards, first_action=0):
+        self.features, self.rewards = np.array(features, float), np.array(rewards, float)
+        self.horizon, n_actions, self.feature_dim = self.features.shape
+        self.action_space = gym.spaces.Discrete(n_actions, start=first_action)
+        self.observation_space = gym.spaces.MultiDiscrete([self.horizon + 1] * 2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.at = 0
+        return self._seen()
+
+    def step(self, action):
+        reward = self.rewards[self.at, action - self.action_space.start]
+        self.at += 1
+        obs, info = self._seen()
+        return obs, reward, self.at == self.horizon, False, info
+
+    def _seen(self):
+        features = self.features[self.at % self.horizon] * (self.at < self.horizon)
+        return np.array([self.at, self.at]), {"features": features, "step": self.at}
