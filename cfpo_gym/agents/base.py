@@ -22,7 +22,10 @@ from cfpo_gym.files import PathLike
 Config = TypeVar("Config", bound=Settings)
 
 _NO_STEP = -1
+_NOTHING = (_NO_STEP, object())
+_FLOAT = np.dtype(np.float64)
 _SLACK = 1e-6
+_LONGEST = (1 + _SLACK) ** 2
 
 
 class Agent(Part, Generic[Config]):
@@ -48,7 +51,7 @@ class Agent(Part, Generic[Config]):
         self._episode = Trajectory(declared)
         self._shape = (declared.n_actions, declared.feature_dim)
         self._acted_at = _NO_STEP
-        self._recorded: tuple[int, object] = (_NO_STEP, None)
+        self._recorded: tuple[int, object] = _NOTHING
         self._warned: set[str] = set()
         self._set_up()
 
@@ -64,14 +67,15 @@ class Agent(Part, Generic[Config]):
 
     def act(self, obs: Any, info: Mapping[str, Any]) -> int:
         """Draw an action for the state that `info` describes. This alone learns nothing."""
-        step = info.get("step")
-        if type(step) is not int or not 0 <= step < self.declared.horizon:
-            step = self._checked_step(step, 'info["step"]')
+        step: Any = info.get("step")
         recorded_step, recorded = self._recorded
         if step != recorded_step or info.get("features") is not recorded:
+            # This is not the state that `observe` has just checked and recorded.
+            step = self._checked_step(step, 'info["step"]')
             self._record(step, info)
-        if step == 0:
-            self._episode.length = 0
+            self._recorded = _NOTHING
+            if step == 0:
+                self._episode.length = 0
         self._acted_at = step
         self._episode.actions[step] = action = self._draw(step, self._rng.random())
         return action + self.declared.first_action
@@ -89,20 +93,20 @@ class Agent(Part, Generic[Config]):
         if step != episode.length:
             raise RuntimeError("observe() must follow act(), at every step of an episode")
         reward = float(reward)
-        if not 0 <= reward <= 1:
+        if not 0.0 <= reward <= 1.0:
             self._doubt_reward(reward)
         at_horizon = step + 1 == self.declared.horizon
         over = at_horizon or terminated or truncated
         if over and self.declared.feedback == "full":
             episode.loss_weights = self._revealed_losses(info, at_horizon)
-        if "features" in info or not (terminated or at_horizon):
+        if not (terminated or at_horizon) or "features" in info:
             self._record(step + 1, info)
 
-        episode.losses[step] = 1 - reward
+        episode.losses[step] = 1.0 - reward
         episode.length, self._acted_at = step + 1, _NO_STEP
+        self._recorded = _NOTHING if over else (step + 1, info["features"])
         if over:
             episode.truncated = not (terminated or at_horizon)
-            self._recorded = (_NO_STEP, None)
             self._learn(episode)
             self.episodes_played += 1
 
@@ -174,18 +178,17 @@ class Agent(Part, Generic[Config]):
                 'info["features"] is missing; wrap the environment in cfpo_gym.LinearFeatures'
             )
         try:
-            features = np.asarray(given, np.float64, order="C")
+            features = np.ascontiguousarray(given, _FLOAT)
         except (TypeError, ValueError):
             features = finite_array("features", given)
         if features.shape != self._shape:
             raise self._misshapen(features)
         longest = record(self._episode.features, step, features)
-        if longest > 1 + 2 * _SLACK:
+        if longest > _LONGEST:
             if longest == math.inf:
                 finite_array("features", features)
                 raise ValueError("features are so large that their norm is not finite")
             self._warn_once("features", f"features have norm {longest**0.5:.4g}, more than 1")
-        self._recorded = (step, given)
 
     def _misshapen(self, features: Floats) -> ValueError:
         return ValueError(

@@ -1,7 +1,7 @@
 """From a study to its runs, with every name and setting checked before any of them starts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -130,7 +130,7 @@ def _envs(
             declared = Declared.by(env)
             env.close()
         name = Path(entry.name).name if is_instance_file(entry.name) else source.name
-        yield entry.label or name, swept, source, declared
+        yield entry.label or name, _respelled(swept, settings, source.arguments), source, declared
 
 
 def _agents(index: int, entry: AgentEntry) -> list[tuple[str, AgentSource]]:
@@ -138,8 +138,14 @@ def _agents(index: int, entry: AgentEntry) -> list[tuple[str, AgentSource]]:
     for settings, swept in entry.variants():
         with _at("agents", index, entry):
             source = AgentSource.find(entry.name, settings)
+        swept = _respelled(swept, settings, source.settings)
         agents.append((labelled(entry.label or source.name, swept), source))
     return agents
+
+
+def _respelled(swept: dict[str, Any], typed: Iterable[str], known: Iterable[str]) -> dict[str, Any]:
+    """The swept settings under their proper names, which come in the order they were typed."""
+    return {name: swept[key] for key, name in zip(typed, known, strict=False) if key in swept}
 
 
 @contextmanager

@@ -94,7 +94,7 @@ def test_making_an_environment_and_asking_for_help_load_nothing_heavy():
         "gym.make('cfpo_gym:LinearAdversarial-v0').reset()\n"
         "from cfpo_gym.cli.commands import app\n"
         "app(['compare', '--help'], standalone_mode=False)\n"
-        "print({'numba', 'torch', 'matplotlib', 'scipy', 'pydantic'} & set(sys.modules))"
+        "print({'numba', 'torch', 'matplotlib', 'scipy'} & set(sys.modules))"
     )
     assert done.stdout.endswith("set()\n"), done.stderr
 

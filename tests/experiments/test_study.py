@@ -42,7 +42,7 @@ def test_a_study_reads_the_same_however_it_was_saved_and_spelled(encoding, tmp_p
 @pytest.mark.parametrize(
     ("clean", "typed", "message"),
     [
-        ("seeds", "seedz", "unknown key 'seedz'; did you mean 'seeds'"),
+        ("seeds", "seedss", "unknown key 'seedss'; did you mean 'seeds'"),
         ("= 2", '= "two"', "seeds: must be a whole number"),
         ("= 2", "= true", "seeds: must be a whole number"),
         ("10000", "2.5", r"episodes\[0\]: must be a whole number"),

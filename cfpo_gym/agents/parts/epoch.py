@@ -102,6 +102,8 @@ def _fill_terms(
     contraction, bonus = terms
     beta_b, beta_w, log_k = constants
     for step, first in enumerate(filled):
+        if first == states[2][step]:
+            continue
         norm = norms(at_step(states, step, first), inverse[groups[step]])
         for i in range(norm.shape[0]):
             for action in range(norm.shape[1]):

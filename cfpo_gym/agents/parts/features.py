@@ -51,13 +51,34 @@ def full_matrices(diagonals: Floats) -> Floats:
 
 
 @compiled
+def multiply(rows: Floats, vector: Floats, out: Floats) -> None:
+    """out = rows @ vector. Short rows go four at a time, which beats the cost of calling BLAS."""
+    if len(vector) > 32 and len(rows):
+        np.dot(rows, vector, out)
+        return
+    for block in range(len(rows) // 4):
+        row, a, b, c, d = 4 * block, 0.0, 0.0, 0.0, 0.0
+        for i in range(len(vector)):
+            a += rows[row, i] * vector[i]
+            b += rows[row + 1, i] * vector[i]
+            c += rows[row + 2, i] * vector[i]
+            d += rows[row + 3, i] * vector[i]
+        out[row], out[row + 1], out[row + 2], out[row + 3] = a, b, c, d
+    for row in range(len(rows) - len(rows) % 4, len(rows)):
+        a = 0.0
+        for i in range(len(vector)):
+            a += rows[row, i] * vector[i]
+        out[row] = a
+
+
+@compiled
 def dot(features: Features, weights: Floats) -> Floats:
     """phi^T w, (n, A)."""
     values, columns = features
     n, n_actions, width = values.shape
     out = np.empty((n, n_actions))
-    if width > 1 and n > 0:
-        np.dot(values.reshape(n * n_actions, width), weights, out.reshape(n * n_actions))
+    if width > 1:
+        multiply(values.reshape(n * n_actions, width), weights, out.reshape(n * n_actions))
         return out
     for state in range(n):
         for action in range(n_actions):
@@ -98,9 +119,10 @@ def norms(features: Features, matrix: Floats) -> Floats:
 @compiled
 def times(matrix: Floats, vector: Floats) -> Floats:
     """M v, (d,)."""
-    if matrix.shape[1] > 1:
-        return np.dot(matrix, vector)
     out = np.empty(len(vector))
-    for i in range(len(vector)):
-        out[i] = matrix[i, 0] * vector[i]
+    if matrix.shape[1] > 1:
+        multiply(matrix, vector, out)
+    else:
+        for i in range(len(vector)):
+            out[i] = matrix[i, 0] * vector[i]
     return out

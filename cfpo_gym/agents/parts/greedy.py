@@ -80,7 +80,7 @@ def _value_iteration(states: StateArrays, successors: SuccessorArrays, policy: _
 @compiled
 def _table(states: StateArrays, policy: _Arrays) -> Floats:
     _, columns, sizes = states
-    table = np.empty((len(sizes), columns.shape[1], columns.shape[2]))
+    table = np.zeros((len(sizes), columns.shape[1], columns.shape[2]))
     for step in range(len(sizes)):
         if sizes[step]:
             q = _action_values(at_step(states, step, 0), policy, step)

@@ -12,7 +12,7 @@ from cfpo_gym.jit import compiled
 
 RidgeArrays = tuple[Floats, Floats, Floats, Floats]
 
-LOG_DET, SAMPLES, SQUARED_LOSS = range(3)
+LOG_DET, SAMPLES, LOSS, SQUARED_LOSS = range(4)
 
 
 class Ridge(Part):
@@ -21,7 +21,7 @@ class Ridge(Part):
     Attributes:
         gram, inverse: Lambda and its inverse, (groups, d, d), or (groups, d, 1) while diagonal.
         loss_sums: (groups, d).
-        totals: (groups, 3): log det(Lambda / ridge), the samples, and their summed squared loss.
+        totals: (groups, 4): log det(Lambda / ridge), the samples, sum loss and sum loss^2.
     """
 
     def __init__(self, groups: int, dim: int, ridge: float) -> None:
@@ -29,7 +29,7 @@ class Ridge(Part):
         self.gram = np.full((groups, dim, 1), ridge)
         self.inverse = 1 / self.gram
         self.loss_sums = np.zeros((groups, dim))
-        self.totals = np.zeros((groups, 3))
+        self.totals = np.zeros((groups, 4))
 
     @property
     def arrays(self) -> RidgeArrays:
@@ -61,7 +61,7 @@ def add_sample(ridge: RidgeArrays, group: int, column: int, row: Floats, loss: f
         gram[group, column, 0] += row[0] ** 2
         inverse[group, column, 0] = 1 / gram[group, column, 0]
     else:
-        direction, leverage = np.dot(inverse[group], row), 0.0
+        direction, leverage = times(inverse[group], row), 0.0
         for i in range(width):
             leverage += direction[i] * row[i]
         for i in range(width):
@@ -76,6 +76,7 @@ def add_sample(ridge: RidgeArrays, group: int, column: int, row: Floats, loss: f
         loss_sums[group, column + i] += row[i] * loss
     totals[group, LOG_DET] += math.log1p(leverage)
     totals[group, SAMPLES] += 1
+    totals[group, LOSS] += loss
     totals[group, SQUARED_LOSS] += loss**2
 
 

@@ -41,10 +41,15 @@ def action_values(
 ) -> Floats:
     """contraction (phi^T weights - count bonus), (n, A): Q-hat, or a sum of `count` of them."""
     q = dot(features, weights)
-    flat, rho, optimism = q.reshape(-1), contraction.reshape(-1), bonus.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] = rho[i] * (flat[i] - count * optimism[i])
+    for i in range(q.size):
+        q.flat[i] = contraction.flat[i] * (q.flat[i] - count * bonus.flat[i])
     return q
+
+
+@compiled
+def weight(excess: float) -> float:
+    """exp(-excess) for excess >= 0, skipping the exponential wherever it can be skipped."""
+    return 0.0 if excess > _NEGLIGIBLE else math.exp(-excess) if excess > 0 else 1.0
 
 
 @compiled
@@ -56,13 +61,11 @@ def softmin(q: Floats, eta: float, out: Floats) -> None:
             least = min(least, q[state, action])
         total = 0.0
         for action in range(q.shape[1]):
-            excess = eta * (q[state, action] - least)
-            weight = 0.0 if excess > _NEGLIGIBLE else math.exp(-excess) if excess > 0 else 1.0
-            out[state, action] = weight
-            total += weight
-        scale = 1 / total
-        for action in range(q.shape[1]):
-            out[state, action] *= scale
+            out[state, action] = weight(eta * (q[state, action] - least))
+            total += out[state, action]
+        if total != 1:
+            for action in range(q.shape[1]):
+                out[state, action] /= total
 
 
 @compiled
@@ -81,7 +84,7 @@ def _table(
     states: StateArrays, terms: TermArrays, weights: Floats, count: float, eta: Floats
 ) -> Floats:
     contraction, bonus = terms
-    table = np.empty(bonus.shape)
+    table = np.zeros(bonus.shape)
     for step in range(len(weights)):
         if states[2][step]:
             features = at_step(states, step, 0)

@@ -6,10 +6,12 @@ import numpy as np
 
 from cfpo_gym.agents.parts.epoch import TermArrays
 from cfpo_gym.agents.parts.part import Part
-from cfpo_gym.agents.parts.softmax import SoftmaxPolicy
+from cfpo_gym.agents.parts.softmax import SoftmaxPolicy, weight
 from cfpo_gym.agents.parts.states import StateArrays, States
 from cfpo_gym.arrays import Floats, Ints
 from cfpo_gym.jit import compiled
+
+_FIRST_GAP = 0.01  # keeps the first step size finite
 
 
 class AdaHedge(Part):
@@ -19,10 +21,10 @@ class AdaHedge(Part):
     so eta stays large on easy problems and falls as 1 / sqrt(k) against an adversary.
     """
 
-    def __init__(self, horizon: int, n_actions: int, prior_gap: float) -> None:
-        self.gaps = np.full(horizon, prior_gap)
+    def __init__(self, horizon: int, n_actions: int) -> None:
+        self.gaps = np.full(horizon, _FIRST_GAP)
         self.log_actions = math.log(n_actions)
-        self.first_eta = self.log_actions / prior_gap
+        self.first_eta = self.log_actions / _FIRST_GAP
 
     def update(
         self, policy: SoftmaxPolicy, weights: Floats, states: States, terms: TermArrays, path: Ints
@@ -62,11 +64,10 @@ def _charge(
             least_after = min(least_after, before[action] + q[action])
         mass_before = mass_after = expected = 0.0
         for action in range(n_actions):
-            chance = math.exp(-min(eta[step] * before[action], 100.0))
+            chance = weight(eta[step] * before[action])
             mass_before += chance
             expected += chance * q[action]
-            excess = before[action] + q[action] - least_after
-            mass_after += math.exp(-min(eta[step] * excess, 100.0))
+            mass_after += weight(eta[step] * (before[action] + q[action] - least_after))
         mix_loss = least_after - math.log(mass_after / mass_before) / eta[step]
         gaps[step] += max(expected / mass_before - mix_loss, 0.0)
         eta[step] = log_actions / gaps[step]
