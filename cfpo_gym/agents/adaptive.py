@@ -87,13 +87,12 @@ class AdaptiveCFPO(LeastSquaresAgent[AdaptiveCFPOSettings]):
             states = States.of(episode.features[:, None], np.ones_like(path))
             cache, path = Terms(), np.zeros_like(path)
         terms = self._epoch.terms(states, cache)
-        if self.declared.feedback == "bandit":
-            weights = data.mean_losses() + self._epoch.backups
-        elif self._crowded:
-            weights = episode.loss_weights + self._epoch.backups
-        else:  # an adversary's losses change the value of the next state in every episode
+        losses = episode.loss_weights if self.declared.feedback == "full" else data.mean_losses()
+        if self._keeps_backups:
+            weights = losses + self._epoch.backups
+        else:
             policy = self._table if states.total == known else self._tabulate(states, cache)
-            weights = evaluate_policy(data, terms, policy, episode.loss_weights)
+            weights = evaluate_policy(data, terms, policy, losses)
         self._step_size.update(self._pi, weights, states, terms, path[: episode.length])
         self._pi.descend(weights)
 
@@ -107,6 +106,11 @@ class AdaptiveCFPO(LeastSquaresAgent[AdaptiveCFPOSettings]):
     @property
     def _crowded(self) -> bool:
         return self._data.most_states > self.config.backup_states
+
+    @property
+    def _keeps_backups(self) -> bool:
+        # An adversary moves the next state's value in every episode; an estimate hardly does.
+        return self.declared.feedback == "bandit" or self._crowded
 
     def _tabulate(self, states: States, cache: Terms) -> Floats:
         return self._pi.table(states, self._epoch.terms(states, cache))

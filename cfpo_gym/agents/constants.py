@@ -44,10 +44,11 @@ def practical_constants(declared: Declared, episodes: int) -> dict[str, float]:
     """The default beta_b, beta_w, eta and ridge. docs/agents.md says how they were chosen."""
     if declared.feedback == "full":
         sizes = (declared.feature_dim, declared.horizon, declared.n_actions)
-        eta = 12 * _theory_eta(*sizes, episodes)
+        eta = 16 * _theory_eta(*sizes, episodes)
     else:
         eta = 100.0
-    return {"beta_b": 0.1, "beta_w": 2.0, "eta": eta, "ridge": 1.0}
+    log_ek = math.log(math.e * episodes)
+    return {"beta_b": math.sqrt(log_ek) / 30, "beta_w": log_ek / 4, "eta": eta, "ridge": 1.0}
 
 
 def _theory_eta(dim: int, horizon: int, n_actions: int, episodes: int) -> float:

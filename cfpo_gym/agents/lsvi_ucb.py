@@ -13,9 +13,9 @@ from cfpo_gym.schema import NonNegative, Positive
 
 
 class LSVIUCBSettings(SharingSettings):
-    beta: NonNegative = 0.3
+    beta: NonNegative = 0.1
     """The scale of the exploration bonus."""
-    ridge: Positive = 0.1
+    ridge: Positive = 0.01
     """Lambda starts as ridge I. In loss form, shrinking towards 0 is itself optimistic."""
 
 

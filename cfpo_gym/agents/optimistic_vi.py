@@ -18,7 +18,7 @@ from cfpo_gym.schema import NonNegative
 
 
 class OptimisticVISettings(SharingSettings):
-    beta: NonNegative = 0.01
+    beta: NonNegative = 0.005
     """Both error bounds, on a loss and on a row of transitions, are beta / sqrt(visits)."""
 
 

@@ -30,15 +30,15 @@ _ACTION, _REWARD, _FIRST = range(3)
 
 
 class PPOSettings(Settings):
-    learning_rate: Positive = 1e-3
+    learning_rate: Positive = 2e-3
     rollout_episodes: WholeNumber | None = None
     """Episodes between updates. The default is K / 100, but from 32 to 2,048 steps."""
-    minibatches: WholeNumber = 4
+    minibatches: WholeNumber = 2
     """Minibatches per pass over a rollout."""
-    n_epochs: WholeNumber = 10
+    n_epochs: WholeNumber = 8
     """Passes over each rollout."""
     ent_coef: NonNegative = 0.01
-    gae_lambda: Annotated[NonNegative, Field(le=1)] = 0.95
+    gae_lambda: Annotated[NonNegative, Field(le=1)] = 0.8
     clip_range: Positive = 0.2
 
     def defaults(self, declared: Declared, episodes: int) -> dict[str, Any]:
@@ -67,9 +67,9 @@ class PPO(Agent[Any]):
 
     settings = PPOSettings
     search_space: ClassVar[SearchSpace] = {
-        "learning_rate": (1e-4, 1e-2),
+        "learning_rate": (3e-4, 1e-2),
         "ent_coef": (1e-4, 0.3),
-        "gae_lambda": (0.5, 1.0),
+        "gae_lambda": (0.2, 1.0),
         "clip_range": (0.1, 0.5),
     }
 

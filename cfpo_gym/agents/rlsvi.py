@@ -15,9 +15,9 @@ from cfpo_gym.schema import NonNegative, Positive
 
 
 class RLSVISettings(SharingSettings):
-    sigma: NonNegative = 0.1
+    sigma: NonNegative = 0.03
     """The standard deviation that the regression's noise is assumed to have."""
-    ridge: Positive = 0.1
+    ridge: Positive = 0.03
     """Lambda starts as ridge I."""
 
 

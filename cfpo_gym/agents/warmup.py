@@ -25,13 +25,13 @@ from cfpo_gym.schema import NonNegative, Positive
 class WarmupPOSettings(Settings):
     warmup: Positive = 1.0
     """Each step is explored for warmup sqrt(K) episodes."""
-    coverage: Positive = 0.75
+    coverage: Positive = 2.0
     """A state is covered if ||phi|| is at most this for every action when the warm-up ends."""
-    beta: NonNegative = 0.3
+    beta: NonNegative = 0.2
     """The scale of the exploration bonus after the warm-up."""
     eta: NonNegative | None = None
     """The step size of mirror descent. The default is that of CFPO."""
-    ridge: Positive = 0.1
+    ridge: Positive = 0.2
     """Lambda starts as ridge I."""
 
     def defaults(self, declared: Declared, episodes: int) -> dict[str, float]:

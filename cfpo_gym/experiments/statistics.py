@@ -21,12 +21,12 @@ class Estimate(NamedTuple):
 
 def mean(samples: Floats) -> Estimate:
     """The mean over seeds, the first axis."""
-    return _estimate([np.moveaxis(samples, 0, -1)], lambda x: x.mean(axis=-1))
+    return estimate([np.moveaxis(samples, 0, -1)], lambda x: x.mean(axis=-1))
 
 
 def interquartile_mean(groups: Sequence[Floats]) -> Estimate:
     """The mean of the middle half of all the groups' values (Agarwal et al., 2021)."""
-    return _estimate(groups, lambda *x: stats.trim_mean(np.concatenate(x, axis=-1), 0.25, axis=-1))
+    return estimate(groups, lambda *x: stats.trim_mean(np.concatenate(x, axis=-1), 0.25, axis=-1))
 
 
 def probability_lower(ours: Sequence[Floats], theirs: Sequence[Floats]) -> Estimate:
@@ -41,7 +41,7 @@ def probability_lower(ours: Sequence[Floats], theirs: Sequence[Floats]) -> Estim
             shares.append((ranks[..., n:].sum(axis=-1) - m * (m + 1) / 2) / (n * m))
         return np.mean(shares, axis=0)
 
-    return _estimate([*ours, *theirs], share_of_wins)
+    return estimate([*ours, *theirs], share_of_wins)
 
 
 def exponent(sizes: Sequence[float], groups: Sequence[Floats]) -> Estimate:
@@ -52,10 +52,11 @@ def exponent(sizes: Sequence[float], groups: Sequence[Floats]) -> Estimate:
         means = np.stack([group.mean(axis=-1) for group in groups], axis=-1)
         return np.log(np.where(means > 0, means, np.nan)) @ centred / (centred @ centred)
 
-    return _estimate(groups, slope)
+    return estimate(groups, slope)
 
 
-def _estimate(groups: Sequence[Floats], statistic: Callable[..., Any]) -> Estimate:
+def estimate(groups: Sequence[Floats], statistic: Callable[..., Any]) -> Estimate:
+    """Any statistic of the groups that reduces their last axis, which is the seeds."""
     value = statistic(*groups)
     if min(group.shape[-1] for group in groups) < 2:
         return Estimate(value, value * np.nan, value * np.nan)

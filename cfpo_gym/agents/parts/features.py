@@ -38,13 +38,6 @@ def first_column(row: Floats, width: int) -> int:
     return 0
 
 
-def densified(values: Floats, columns: Ints, dim: int) -> Floats:
-    """One-hot values (..., 1) at columns (...) as dense rows (..., d)."""
-    dense = np.zeros((*columns.shape, dim))
-    np.put_along_axis(dense, columns[..., None], values, axis=-1)
-    return dense
-
-
 def full_matrices(diagonals: Floats) -> Floats:
     """Diagonal matrices (n, d, 1) as full ones (n, d, d)."""
     return diagonals * np.eye(diagonals.shape[1])

@@ -40,9 +40,10 @@ def loss_dispersion(regression: RidgeArrays, group: int, theta: Floats, ridge: f
 def transition_residual(
     regression: RidgeArrays, successors: SuccessorArrays, group: int, ridge: float
 ) -> float:
-    """The summed squared error of predicting the one-hot next state.
+    """The ridge objective of predicting the one-hot next state, less ridge per direction used.
 
-    Per sample, it estimates the chance that two draws of a next state differ.
+    That is 0 for a deterministic table. Per sample, it estimates the chance that two draws of a
+    next state differ.
     """
     _, inverse, _, totals = regression
     sums, edges, counts = successors

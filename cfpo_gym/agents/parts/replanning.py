@@ -21,7 +21,7 @@ _PRIOR, _DISPERSION, _VALUE_VARIANCE, _BETA_W, _SAMPLES_PER_DIRECTION = range(5)
 
 
 class Scales(NamedTuple):
-    """See `AdaptiveCFPOSettings`. The last three are not settings; ablations change them."""
+    """See `AdaptiveCFPOSettings`. Those with defaults are not settings; ablations change them."""
 
     beta: float
     beta_w: float
@@ -32,6 +32,7 @@ class Scales(NamedTuple):
     prior_variance: float = 0.003
     prior_samples: float = 1.5
     widening: bool = True
+    fixed_bonus: float = 0.0
 
 
 class NoiseEpoch(Epoch):
@@ -93,7 +94,7 @@ def _terms(
             )
             if scales.widening:
                 variance *= math.log1p(level[_SAMPLES_PER_DIRECTION] * per_sample)
-            bonus[i, a] = scales.beta * math.sqrt(variance * per_sample)
+            bonus[i, a] = (scales.fixed_bonus or scales.beta * math.sqrt(variance)) * norm[i, a]
             contraction[i, a] = contract(norm[i, a], level[_BETA_W], scales.log_k)
     return contraction, bonus
 

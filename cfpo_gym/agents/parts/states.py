@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from cfpo_gym.agents.parts.features import Features, all_one_hot, densified, first_column
+from cfpo_gym.agents.parts.features import Features, all_one_hot, first_column
 from cfpo_gym.agents.parts.part import Part, enlarged
 from cfpo_gym.arrays import Floats, Ints
 from cfpo_gym.checks import check_size
@@ -67,8 +67,9 @@ class VisitedStates(States):
 
     def make_dense(self, dim: int) -> None:
         check_size("the visited states", (*self.columns.shape, dim))
-        self.values = densified(self.values, self.columns, dim)
-        self.columns = np.zeros_like(self.columns)
+        dense = np.zeros((*self.columns.shape, dim))
+        np.put_along_axis(dense, self.columns[..., None], self.values, axis=-1)
+        self.values, self.columns = dense, np.zeros_like(self.columns)
 
 
 @compiled

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cfpo_gym.agents.parts.features import densified
 from cfpo_gym.agents.parts.part import Part, enlarged
 from cfpo_gym.arrays import Floats, Ints
 from cfpo_gym.checks import check_size
@@ -50,8 +49,14 @@ class Successors(Part):
 
     def make_dense(self, dim: int) -> None:
         check_size("the table of next states", (*self.sums.shape[:2], dim))
-        self.sums = densified(self.sums, self.edges[..., COLUMN], dim)
-        self.edges[..., COLUMN] = 0
+        # All the edges into a state merge into its latest one, and the others are left empty.
+        sums = np.zeros((*self.sums.shape[:2], dim))
+        for group, count in enumerate(self.counts):
+            edges = self.edges[group, :count]
+            merged = self.latest[group, edges[:, TARGET] + 1]
+            sums[group, merged, edges[:, COLUMN]] = self.sums[group, :count, 0]
+            edges[:, VISITS] = np.bincount(merged, edges[:, VISITS], count)
+        self.sums, self.edges[..., COLUMN] = sums, 0
 
 
 @compiled

@@ -1,0 +1,25 @@
+"""LSVI-UCB on RiverSwim, trained and then evaluated."""
+
+import gymnasium as gym
+
+from cfpo_gym import LSVIUCB
+
+env = gym.make("LinearRiverSwim-v0")
+agent = LSVIUCB.for_env(env, seed=0, beta=0.1, ridge=0.01)
+
+
+def play(seed: int, learn: bool) -> float:
+    obs, info = env.reset(seed=seed)
+    total, terminated, truncated = 0.0, False, False
+    while not (terminated or truncated):
+        obs, reward, terminated, truncated, info = env.step(agent.act(obs, info))
+        if learn:  # without observe the agent stays as it is
+            agent.observe(obs, reward, terminated, truncated, info)
+        total += float(reward)
+    return total
+
+
+for seed in range(300):
+    play(seed, learn=True)
+mean_return = sum(play(seed, learn=False) for seed in range(1000, 1500)) / 500
+print(f"mean return: {mean_return:.2f}; the optimum is 3.40")

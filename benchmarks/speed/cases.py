@@ -1,0 +1,150 @@
+"""Each case yields rows of (work, measured figure, target)."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from benchmarks.speed.timing import (
+    agent_loop,
+    bare_loop,
+    in_new_process,
+    peak_megabytes,
+    ratio,
+    seconds,
+    toy_text,
+    train_loop,
+)
+from cfpo_gym import CFPO, LSVIUCB, AdaptiveCFPO, FeatureObservation, LinearMDP, train
+
+OURS = (CFPO, AdaptiveCFPO)
+
+
+class Row(NamedTuple):
+    work: str
+    figure: float
+    at_most: float | None = None
+    at_least: float | None = None
+
+
+def loop() -> Iterator[Row]:
+    env, episodes = gym.make("LinearMDP-v0"), 10_000
+    bare = partial(bare_loop, env, episodes)
+    for cls in OURS:
+        train_loop(cls, env, 20)
+        acting, training = (partial(f, cls, env, episodes) for f in (agent_loop, train_loop))
+        yield Row(f"{cls.__name__}, act/step/observe / bare loop", ratio(acting, bare, 9), 3)
+        yield Row(
+            f"{cls.__name__}, train with exact regret / bare loop", ratio(training, bare, 9), 5
+        )
+    yield Row("bare loop, microseconds per step", seconds(bare) / episodes / 8 * 1e6)
+
+
+def env_step() -> Iterator[Row]:
+    # Always going left never ends a FrozenLake episode early, on ice that is not slippery.
+    ours, lake = gym.make("LinearMDP-v0"), gym.make("FrozenLake-v1", is_slippery=False)
+    figure = ratio(partial(bare_loop, ours, 10_000), partial(bare_loop, lake, 800))
+    yield Row("our environment's step / FrozenLake-v1's", figure, 1)
+
+
+def against_ppo() -> Iterator[Row]:
+    from stable_baselines3 import PPO
+
+    env = gym.make("LinearMDP-v0")
+    model = PPO("MlpPolicy", FeatureObservation(gym.make("LinearMDP-v0")), device="cpu", seed=0)
+    for cls in OURS:
+        agent_loop(cls, env, 20)
+        figure = 10 * ratio(partial(model.learn, 4096), partial(agent_loop, cls, env, 5120), 3)
+        yield Row(
+            f"{cls.__name__}'s steps per second / Stable-Baselines3 PPO's", figure, at_least=20
+        )
+
+
+def longer_runs() -> Iterator[Row]:
+    env = gym.make("LinearMDP-v0")
+    for cls in OURS:
+        agent_loop(cls, env, 20)
+        short, long = (partial(agent_loop, cls, env, episodes) for episodes in (10**4, 10**5))
+        yield Row(f"{cls.__name__}, time for 10^5 / 10^4 episodes", ratio(long, short, 3), 11)
+        yield Row(
+            f"{cls.__name__}, memory after 10^5 / 10^4 episodes",
+            _bytes(long()) / _bytes(short()),
+            1.1,
+        )
+
+
+def taxi_env() -> Any:
+    return gym.make("LinearMDP-v0", mdp=LinearMDP.from_gymnasium(toy_text("Taxi"), 50))
+
+
+def taxi() -> Iterator[Row]:
+    env = taxi_env()
+    bare = partial(bare_loop, env, 2000)
+    for cls in (*OURS, LSVIUCB):
+        train_loop(cls, env, 3)
+        acting, training = (partial(f, cls, env, 2000) for f in (agent_loop, train_loop))
+        yield Row(f"Taxi, {cls.__name__} / bare loop", ratio(acting, bare, 1), 30)
+        yield Row(
+            f"Taxi, {cls.__name__} with exact regret / bare loop", ratio(training, bare, 1), 100
+        )
+    load = "from benchmarks.speed.cases import *\nenv = taxi_env()"
+    yield Row("Taxi, MB to load", peak_megabytes(load), 500)
+    trained = f"{load}\nfor cls in (*OURS, LSVIUCB): train_loop(cls, env, 2000)"
+    yield Row("Taxi, MB to train those three in turn", peak_megabytes(trained), 1000)
+
+
+def dense() -> Iterator[Row]:
+    small, large = (
+        gym.make("LinearMDP-v0", n_actions=10, dim=dim, horizon=10) for dim in (64, 256)
+    )
+    for cls in OURS:
+        agent_loop(cls, small, 20)
+        figure = ratio(
+            partial(agent_loop, cls, large, 3000), partial(agent_loop, cls, small, 3000), 1
+        )
+        yield Row(f"{cls.__name__}, time at d = 256 / d = 64, K = 3,000", figure, 16)
+
+
+def many_states() -> Iterator[Row]:
+    build = "import gymnasium as gym\nenv = gym.make('cfpo_gym:LinearMDP-v0', n_states=100_000)"
+    yield Row("100,000 states, seconds to build", seconds(partial(exec, build, {})), 10)
+    yield Row("100,000 states, MB to build", peak_megabytes(build), 1000)
+    env = gym.make("LinearMDP-v0", n_states=100_000)
+    agent_loop(AdaptiveCFPO, env, 20)
+    short, long = (partial(agent_loop, AdaptiveCFPO, env, episodes) for episodes in (2000, 20_000))
+    yield Row("100,000 states, AdaptiveCFPO, time for 20,000 / 2,000", ratio(long, short, 3), 15)
+
+    def regret(**settings: Any) -> float:
+        agents = (AdaptiveCFPO.for_env(env, 2000, seed, **settings) for seed in range(20))
+        runs = (train(agent, env, seed=seed, regret="sampled") for seed, agent in enumerate(agents))
+        return float(np.mean([run.regret[-1] for run in runs if run.regret is not None]))
+
+    cost = regret() / regret(backup_states=10**9)
+    yield Row("100,000 states, sampled regret with / without the schedule (20 seeds)", cost)
+
+
+def start_up() -> Iterator[Row]:
+    def start(name: str) -> None:
+        in_new_process(f"import gymnasium as gym; gym.make({name!r}); print(0)")
+
+    figure = ratio(partial(start, "cfpo_gym:LinearMDP-v0"), partial(start, "FrozenLake-v1"), 15)
+    yield Row("import and gym.make / the same for FrozenLake", figure, 1.5)
+    first_episodes = (
+        "import gymnasium as gym, cfpo_gym as c; env = gym.make('LinearMDP-v0');"
+        "c.train(c.CFPO.for_env(env), env, 20); print(0)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        run = partial(in_new_process, first_episodes, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+        yield Row("seconds to CFPO's first episodes, compiling", seconds(run))
+        yield Row("seconds to CFPO's first episodes, from the cache", seconds(run))
+
+
+def _bytes(agent: Any) -> int:
+    return sum(array.nbytes for array in agent._state().values())
+
+
+CASES = [loop, env_step, against_ppo, longer_runs, taxi, dense, many_states, start_up]

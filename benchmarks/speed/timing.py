@@ -1,0 +1,76 @@
+"""How things are timed."""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+from cfpo_gym import train
+from cfpo_gym.declared import Env
+
+Work = Callable[[], object]
+
+
+def seconds(work: Work) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def ratio(work: Work, reference: Work, rounds: int = 5) -> float:
+    """The median over rounds, each of which times the work between two runs of the reference."""
+    references, ratios = [seconds(reference)], []
+    for _ in range(rounds):
+        taken = seconds(work)
+        references.append(seconds(reference))
+        ratios.append(taken / statistics.mean(references[-2:]))
+    return statistics.median(ratios)
+
+
+def bare_loop(env: Env, episodes: int) -> None:
+    env.reset(seed=0)
+    for _ in range(episodes):
+        env.reset()
+        terminated = truncated = False
+        while not (terminated or truncated):
+            _, _, terminated, truncated, _ = env.step(0)
+
+
+def agent_loop(cls: Any, env: Env, episodes: int, **settings: Any) -> Any:
+    agent = cls.for_env(env, episodes, seed=0, **settings)
+    env.reset(seed=0)
+    for _ in range(episodes):
+        obs, info = env.reset()
+        terminated = truncated = False
+        while not (terminated or truncated):
+            obs, reward, terminated, truncated, info = env.step(agent.act(obs, info))
+            agent.observe(obs, reward, terminated, truncated, info)
+    return agent
+
+
+def train_loop(cls: Any, env: Env, episodes: int) -> None:
+    train(cls.for_env(env, episodes, seed=0), env, seed=0)
+
+
+def toy_text(name: str) -> Env:
+    """The newest version of one of Gymnasium's own environments."""
+    return gym.make(max(key for key in gym.registry if key.startswith(f"{name}-v")))
+
+
+def in_new_process(code: str, python: str = sys.executable, **options: Any) -> Any:
+    """Run code, and return the JSON on the last line that it prints."""
+    done = subprocess.run(
+        [python, "-c", code], capture_output=True, text=True, check=True, **options
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def peak_megabytes(code: str) -> float:
+    """The peak resident memory of a new process that runs `code`. Linux only."""
+    peak = "next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1]"
+    return in_new_process(f"{code}\nprint({peak})") / 1024

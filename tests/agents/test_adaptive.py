@@ -1,0 +1,155 @@
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy.special import expit, logsumexp, softmax
+
+from cfpo_gym import CFPO, LSVIUCB, AdaptiveCFPO, train
+from tests.agents import literal
+from tests.models import MODELS, make_env, play, policy_table
+
+
+class SlowAdaptive:
+    """AdaptiveCFPO as its docs describe it, from the raw history, in tables over all states."""
+
+    def __init__(self, env, episodes, config):
+        self.phi, self.H, self.K, self.c = env.mdp.features, env.horizon, episodes, config
+        self.full, self.crowded, self.planned_at = env.feedback == "full", False, 0
+        self.history, self.revealed = [], []
+        self.gaps = np.full(self.H, 0.01)
+        self.log_dets, self.epochs = np.zeros(self.H), 0
+        self.summed, self.rho, self.bonus = np.zeros((3, self.H, *self.phi.shape[:2]))
+        self.backups = np.zeros((self.H, self.phi.shape[2]))
+        self.rho[:] = expit(math.log(episodes) - config.beta_w * self.norms([]))
+
+    @property
+    def eta(self):
+        return math.log(self.phi.shape[1]) / self.gaps
+
+    @property
+    def pi(self):
+        return softmax(-self.eta[:, None, None] * self.summed, axis=2)
+
+    def samples(self, h):
+        return literal.step_samples(self.history, h, self.c.share_steps)
+
+    def norms(self, past):
+        return literal.norms(self.phi, literal.covariance(self.phi, past, self.c.ridge))
+
+    def fit(self, past, targets):
+        w = literal.regress(self.phi, past, targets, self.c.ridge)
+        return w, sum((y - self.phi[s[:2]] @ w) ** 2 for s, y in zip(past, targets, strict=True))
+
+    def end_episode(self, trajectory, theta):
+        self.history.append(trajectory)
+        self.revealed.append(theta)
+        grams = [literal.covariance(self.phi, self.samples(h), self.c.ridge) for h in range(self.H)]
+        log_dets = np.linalg.slogdet(np.array(grams) / self.c.ridge)[1]
+        if (log_dets - self.log_dets).max() >= math.log(2) - 1e-10 and self.may_replan():
+            self.log_dets, self.epochs, self.planned_at = (
+                log_dets,
+                self.epochs + 1,
+                len(self.history),
+            )
+            self.replan()
+        else:
+            self.descend(trajectory, theta)
+
+    def may_replan(self):
+        seen = [{self.phi[t[h][0]].tobytes() for t in self.history} for h in range(self.H)]
+        most = len(set().union(*seen)) if self.c.share_steps else max(map(len, seen))
+        self.crowded = most > self.c.backup_states
+        return (len(self.history) - self.planned_at) * self.c.backup_states >= most
+
+    def replan(self):
+        v, k = np.zeros(len(self.phi)), len(self.history)
+        for h in reversed(range(self.H)):
+            past = self.samples(h)
+            norm, losses = self.norms(past), np.array([s[2] for s in past])
+            used = sum(norm[s[:2]] ** 2 for s in past)
+            spare = len(past) - used + 1
+            theta, residual = self.fit(past, losses)
+            dispersion = residual / (residual + (losses * (1 - losses)).sum() + 0.5)
+            if self.full:
+                theta, dispersion = np.mean(self.revealed, axis=0)[h], 0
+            targets = np.array([v[s[3]] for s in past])
+            self.backups[h] = self.fit(past, targets)[0]
+            mean, value_residual = self.fit(past, targets - targets.mean())
+            square = self.fit(past, (targets - targets.mean()) ** 2)[0]
+            reached = [self.phi[s[3]].tobytes() for s in past]
+            fits = [self.fit(past, [x == y for x in reached]) for y in set(reached)]
+            excess = sum(error + self.c.ridge * w @ w for w, error in fits) - self.c.ridge * used
+            randomness = max(excess, 0) / spare if h + 1 < self.H else 0
+
+            n = 1 / norm**2
+            own = n / (n + 1.5)
+            p = own * (self.phi @ theta).clip(0, 1) + (1 - own) / 2
+            variance = 0.003 / spare + dispersion * p * (1 - p) + (1 - own) * value_residual / spare
+            variance += own * (self.phi @ square - (self.phi @ mean) ** 2).clip(0)
+            self.bonus[h] = self.c.beta * np.sqrt(
+                variance * np.log1p(len(past) / max(used, 1) / n) / n
+            )
+            beta_w = self.c.beta_w + self.c.beta_w_noise * randomness**0.5
+            self.rho[h] = expit(math.log(self.K) - beta_w * norm)
+            q = self.rho[h] * (self.phi @ (theta + self.backups[h]) - self.bonus[h])
+            self.summed[h] = k * q
+            v = (self.pi[h] * q).sum(axis=1)
+
+    def descend(self, trajectory, theta):
+        self.may_replan()
+        v, pi, eta = np.zeros(len(self.phi)), self.pi, self.eta
+        for h in reversed(range(self.H)):
+            past = self.samples(h)
+            w = theta[h] if self.full else self.fit(past, [s[2] for s in past])[0]
+            fresh = self.full and not self.crowded
+            w = w + (self.fit(past, [v[s[3]] for s in past])[0] if fresh else self.backups[h])
+            q, x = self.rho[h] * (self.phi @ w - self.bonus[h]), trajectory[h][0]
+            v = (pi[h] * q).sum(axis=1)
+            before = -eta[h] * self.summed[h, x]
+            self.gaps[h] += v[x] + (logsumexp(before - eta[h] * q[x]) - logsumexp(before)) / eta[h]
+            self.summed[h] += q
+
+
+@pytest.mark.parametrize("backup_states", [512, 2])
+@pytest.mark.parametrize("feedback", ["bandit", "full"])
+@pytest.mark.parametrize("model", MODELS)
+def test_the_policy_is_that_of_a_slow_version_after_every_episode(model, feedback, backup_states):
+    env = make_env(model, feedback)
+    agent = AdaptiveCFPO.for_env(env, 80, seed=0, ridge=0.05, backup_states=backup_states)
+    slow = SlowAdaptive(env, 80, agent.config)
+    for episode in range(80):
+        trajectory, info = play(agent, env, seed=None if episode else 0)
+        slow.end_episode(trajectory, info.get("loss_weights"))
+        np.testing.assert_allclose(policy_table(agent, env.mdp.features), slow.pi, atol=1e-5)
+    assert 8 < slow.epochs < 60
+    assert slow.crowded == (backup_states == 2)
+
+
+def test_it_has_under_half_of_cfpos_regret_on_exploration_problems():
+    for name in ("LinearRiverSwim-v0", "LinearDeepSea-v0", "LinearLock-v0", "LinearFrozenLake-v0"):
+        env = gym.make(name)
+        ours, theirs = (
+            train(cls.for_env(env, 1500, seed=0), env, seed=0) for cls in (AdaptiveCFPO, CFPO)
+        )
+        assert ours.regret[-1] < theirs.regret[-1] / 2
+
+
+def test_it_stays_sound_against_the_adversary_that_troubles_value_iteration():
+    env = gym.make("LinearAdversarial-v0")
+    ours, theirs = (
+        train(cls.for_env(env, 16_000, seed=0), env, seed=0) for cls in (AdaptiveCFPO, LSVIUCB)
+    )
+    assert ours.regret[-1] < theirs.regret[-1] / 5
+
+
+def test_it_solves_a_deep_sea_that_chance_never_would():
+    env = gym.make("LinearDeepSea-v0", size=30)
+    result = train(AdaptiveCFPO.for_env(env, 10_000, seed=0), env, 600, seed=0, track=["off_path"])
+    assert result.tracked["off_path"][-100:].mean() < 0.1
+
+
+def test_it_learns_where_states_hardly_repeat():
+    env = gym.make("LinearMDP-v0", n_states=20_000)
+    result = train(AdaptiveCFPO.for_env(env, 2000, seed=0), env, seed=0, regret="sampled")
+    assert result.regret[-1] < 0.1 * result.uniform_regret

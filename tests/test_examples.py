@@ -1,0 +1,70 @@
+"""Every script in agents/ and envs/, and every example in the README and the docs."""
+
+import re
+import runpy
+import sys
+
+import pytest
+
+from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.envs import ENVIRONMENTS
+from cfpo_gym.experiments.comparison import prepare
+from tests.models import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CLAIMS = {
+    "agents/train_adaptive.py": lambda s: 0 < s["regret"] < 100,
+    "agents/train_cfpo.py": lambda s: s["mean_return"] > s["best_return"] - 0.25,
+    "agents/train_lsvi_ucb.py": lambda s: s["mean_return"] > 3,
+    "agents/train_ppo.py": lambda s: s["result"].regret[-1] < s["result"].uniform_regret,
+    "envs/cart_pole.py": lambda s: (
+        s["steps_upright"]["AdaptiveCFPO"] > 3 * s["steps_upright"]["Uniform"]
+    ),
+    "envs/from_file.py": lambda s: s["mean_return"] > 0.95 * s["mdp"].optimal_return(),
+    "envs/from_gymnasium.py": lambda s: s["result"].regret[-1] < s["result"].uniform_regret / 3,
+    "envs/from_tables.py": lambda s: s["mean_return"] > 0.9 * s["mdp"].optimal_return(),
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "script", sorted([*ROOT.glob("agents/*.py"), *ROOT.glob("envs/*.py")]), ids=lambda p: p.name
+)
+def test_a_script_shows_what_it_claims(script):
+    assert CLAIMS[script.relative_to(ROOT).as_posix()](
+        runpy.run_path(str(script), run_name="__main__")
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for text in blocks(page, "json"):
+        (tmp_path / "model.json").write_text(text)
+        prepare(None, {"envs": "model.json", "agents": "uniform"})
+    for text in blocks(page, "toml"):
+        (tmp_path / "study.toml").write_text(text)
+        prepare("study.toml", {})
+    exec("\n".join(blocks(page, "python")), {"__name__": "example"})
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_docs_list_every_environment_and_search_space():
+    environments, agents = (
+        (ROOT / "docs" / f"{x}.md").read_text() for x in ("environments", "agents")
+    )
+    assert [name for name in ENVIRONMENTS if f"`{name}`" not in environments] == []
+    for name in AGENTS:
+        for setting, span in agent_class(name).search_space.items():
+            if isinstance(span, tuple):
+                assert f"`{setting}` {span[0]:g} to {span[1]:g}" in agents, name
+
+
+@pytest.mark.parametrize("study", sorted(ROOT.glob("benchmarks/**/*.toml")), ids=lambda p: p.name)
+def test_every_benchmark_study_is_valid(study):
+    assert prepare(study, {})[1]
