@@ -19,7 +19,16 @@ from benchmarks.speed.timing import (
     toy_text,
     train_loop,
 )
-from cfpo_gym import CFPO, LSVIUCB, AdaptiveCFPO, FeatureObservation, LinearMDP, train
+from cfpo_gym import (
+    CFPO,
+    LSVIUCB,
+    AdaptiveCFPO,
+    FeatureObservation,
+    LinearFeatures,
+    LinearMDP,
+    RadialFeatures,
+    train,
+)
 
 OURS = (CFPO, AdaptiveCFPO)
 
@@ -127,6 +136,16 @@ def many_states() -> Iterator[Row]:
     yield Row("100,000 states, sampled regret with / without the schedule (20 seeds)", cost)
 
 
+def continuous() -> Iterator[Row]:
+    car = gym.make("MountainCar-v0")
+    env = LinearFeatures(car, RadialFeatures(car, centres=(3, 2)), horizon=8, reward_range=(-1, 0))
+    agent_loop(AdaptiveCFPO, env, 200)
+    short, long = (partial(agent_loop, AdaptiveCFPO, env, episodes) for episodes in (2000, 20_000))
+    yield Row(
+        "continuous observations, AdaptiveCFPO, time for 20,000 / 2,000", ratio(long, short, 1), 15
+    )
+
+
 def start_up() -> Iterator[Row]:
     def start(name: str) -> None:
         in_new_process(f"import gymnasium as gym; gym.make({name!r}); print(0)")
@@ -147,4 +166,4 @@ def _bytes(agent: Any) -> int:
     return sum(array.nbytes for array in agent._state().values())
 
 
-CASES = [loop, env_step, against_ppo, longer_runs, taxi, dense, many_states, start_up]
+CASES = [loop, env_step, against_ppo, longer_runs, taxi, dense, many_states, continuous, start_up]

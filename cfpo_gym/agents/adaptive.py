@@ -82,7 +82,8 @@ class AdaptiveCFPO(LeastSquaresAgent[AdaptiveCFPOSettings]):
             self._start_epoch(self._epoch.number + 1)
             return
 
-        states, cache, path = data.states, self._cache, data.path
+        states: States = data.states
+        cache, path = self._cache, data.path
         if self._crowded:
             states = States.of(episode.features[:, None], np.ones_like(path))
             cache, path = Terms(), np.zeros_like(path)

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs, so that --help is quick."""
 
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -207,6 +208,8 @@ def main() -> None:
             display.say(f"warning: {message}")
 
     warnings.showwarning = show_once
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="cfpo-gym")
     except (ValueError, ModuleNotFoundError) as error:

@@ -96,9 +96,9 @@ def finish(
 
 def _listing(cell: Cell, runs: list[Run]) -> dict[str, Any]:
     return {
-        "env_base": cell.env_base,
-        "env_swept": cell.env_swept,
-        "env_settings": cell.env.identity,
+        "env_base": cell.env.base,
+        "env_swept": cell.env.swept,
+        "env_settings": cell.env.source.identity,
         "agent": cell.agent_label,
         "agent_name": cell.agent.name,
         "agent_settings": runs[0].settings,

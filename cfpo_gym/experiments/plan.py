@@ -1,14 +1,15 @@
 """From a study to its runs, with every name and setting checked before any of them starts."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cfpo_gym.agents.cfpo import CFPO
-from cfpo_gym.checks import check_size, unknown
+from cfpo_gym.checks import check_size, choose
 from cfpo_gym.declared import Declared
 from cfpo_gym.experiments.runs import Run
 from cfpo_gym.experiments.sources import (
@@ -24,28 +25,40 @@ MAX_RUNS = 100_000
 
 
 @dataclass(frozen=True)
+class Place:
+    """One variant of an environment entry."""
+
+    base: str
+    swept: dict[str, Any]
+    source: EnvSource
+    declared: Declared
+    budgets: list[int]
+
+    @property
+    def label(self) -> str:
+        return labelled(self.base, self.swept)
+
+
+@dataclass(frozen=True)
 class Cell:
     """One agent on one environment with one budget: a row of the summary."""
 
-    env_base: str
-    env_swept: dict[str, Any]
-    env: EnvSource
-    declared: Declared
+    env: Place
     agent_label: str
     agent: AgentSource
     episodes: int
     seeds: int
 
-    @property
-    def env_label(self) -> str:
-        return labelled(self.env_base, self.env_swept)
+    def settings(self) -> dict[str, Any]:
+        """The agent's settings, checked and with their defaults filled in."""
+        return self.agent.resolved(self.env.declared, self.episodes)
 
     def runs(self, study: Study, purpose: str = "report") -> list[Run]:
-        settings = self.agent.resolved(self.declared, self.episodes)
+        settings = self.settings()
         return [
             Run(
-                title=f"{self.agent_label} on {self.env_label}, {self.episodes} episodes, seed {i}",
-                env=self.env,
+                title=f"{self.agent_label} on {self.env.label}, {self.episodes} episodes, seed {i}",
+                env=self.env.source,
                 agent=self.agent,
                 settings=settings,
                 episodes=self.episodes,
@@ -62,43 +75,71 @@ def plan(study: Study, folder: Path) -> list[Cell]:
     """The cells of a study whose relative paths start at `folder`."""
     _check_size(study)
     search_for_modules([folder, *(folder / path for path in study.path)])
-    agents = [_agents(index, entry) for index, entry in enumerate(study.agents)]
-    cells: dict[tuple[str, str, int], Cell] = {}
-    env_labels = []
-    for env_index, env_entry in enumerate(study.envs):
-        for base, swept, env, declared in _envs(env_index, env_entry, folder):
-            names = [labelled(base, swept), base]
-            env_labels += names
-            for index, entry in enumerate(study.agents):
-                if entry.envs is not None and not set(names) & set(entry.envs):
-                    continue
-                for episodes in _budgets(study, env_entry, entry):
-                    for label, agent in agents[index]:
-                        with _at("agents", index, entry):
-                            agent.resolved(declared, episodes)
-                        seeds = entry.seeds or study.seeds
-                        cell = Cell(base, swept, env, declared, label, agent, episodes, seeds)
-                        if cells.setdefault((names[0], label, episodes), cell) is not cell:
-                            raise ValueError(
-                                f"{label!r} on {names[0]!r} appears twice; give one of the "
-                                "entries its own label"
-                            )
-    for index, entry in enumerate(study.agents):
-        with _at("agents", index, entry):
-            for name in entry.envs or ():
-                if name not in env_labels:
-                    raise unknown("environment label", name, env_labels)
-            if not any(_budgets(study, env_entry, entry) for env_entry in study.envs):
-                raise ValueError(f"no environment runs for episodes = {entry.episodes}")
-    if not cells:
-        raise ValueError("no agent runs on any environment")
-    _refuse_above_limit(sum(cell.seeds for cell in cells.values()))
-    return list(cells.values())
+    places: list[Place] = []
+    for index, entry in enumerate(study.envs):
+        with _at("envs", index, entry):
+            places += _places(study, entry, folder)
+    cells: list[Cell] = []
+    for index, agent_entry in enumerate(study.agents):
+        with _at("agents", index, agent_entry):
+            cells += _cells(study, agent_entry, places)
+    _refuse_above_limit(sum(cell.seeds for cell in cells))
+
+    rows = Counter((cell.agent_label, cell.env.label, cell.episodes) for cell in cells)
+    (agent, env, _), count = rows.most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{agent!r} on {env!r} appears twice; give one of them its own label")
+    order = {id(place): position for position, place in enumerate(places)}
+    return sorted(cells, key=lambda c: (order[id(c.env)], c.env.budgets.index(c.episodes)))
 
 
-def _budgets(study: Study, env: Entry, agent: AgentEntry) -> list[int]:
-    budgets = env.episodes or study.episodes
-    return [k for k in budgets if agent.episodes is None or k in agent.episodes]
+def _places(study: Study, entry: Entry, folder: Path) -> Iterator[Place]:
+    for settings in entry.variants():
+        source = EnvSource.find(entry.name, settings, folder)
+        with closing(source.make()) as env:
+            declared = Declared.by(env)
+        name = Path(entry.name).name if is_instance_file(entry.name) else source.name
+        shown = _shown(entry, study.envs, settings, source.arguments)
+        yield Place(entry.label or name, shown, source, declared, entry.episodes or study.episodes)
+
+
+def _cells(study: Study, entry: AgentEntry, places: list[Place]) -> Iterator[Cell]:
+    if entry.envs is not None:
+        places = [place for name in entry.envs for place in _named(name, places)]
+    tasks = [(p, k) for p in places for k in p.budgets if k in (entry.episodes or p.budgets)]
+    if not tasks:
+        raise ValueError("its envs and episodes leave nothing to run")
+    for settings in entry.variants():
+        agent = AgentSource.find(entry.name, settings)
+        shown = _shown(entry, study.agents, settings, agent.settings)
+        label = labelled(entry.label or agent.name, shown)
+        for place, episodes in tasks:
+            cell = Cell(place, label, agent, episodes, entry.seeds or study.seeds)
+            cell.settings()
+            yield cell
+
+
+def _named(name: str, places: list[Place]) -> list[Place]:
+    """The environments with this label or, failing that, all the variants of a sweep."""
+    labels = [place.label for place in places]
+    name = (
+        name
+        if name in labels
+        else choose("environment label", name, [*labels, *(p.base for p in places)])
+    )
+    return [p for p in places if p.label == name] or [p for p in places if p.base == name]
+
+
+def _shown(
+    entry: Entry, entries: Sequence[Entry], typed: dict[str, Any], proper_names: Iterable[str]
+) -> dict[str, Any]:
+    """The settings that go into a label: those swept, or all if another entry looks the same."""
+    twinned = entry.is_plain and any(
+        other is not entry and other.is_plain and other.name.lower() == entry.name.lower()
+        for other in entries
+    )
+    pairs = zip(typed, proper_names, strict=False)
+    return {name: typed[key] for key, name in pairs if twinned or entry.sweeps(key)}
 
 
 def _check_size(study: Study) -> None:
@@ -118,34 +159,6 @@ def _refuse_above_limit(runs: int) -> None:
     if runs > MAX_RUNS:
         size = f"{runs:,}" if runs < 10**30 else f"about 1e{math.log10(runs):.0f}"
         raise ValueError(f"the study has {size} runs; the limit is {MAX_RUNS:,}")
-
-
-def _envs(
-    index: int, entry: Entry, folder: Path
-) -> Iterator[tuple[str, dict[str, Any], EnvSource, Declared]]:
-    for settings, swept in entry.variants():
-        with _at("envs", index, entry):
-            source = EnvSource.find(entry.name, settings, folder)
-            env = source.make()
-            declared = Declared.by(env)
-            env.close()
-        name = Path(entry.name).name if is_instance_file(entry.name) else source.name
-        yield entry.label or name, _respelled(swept, settings, source.arguments), source, declared
-
-
-def _agents(index: int, entry: AgentEntry) -> list[tuple[str, AgentSource]]:
-    agents = []
-    for settings, swept in entry.variants():
-        with _at("agents", index, entry):
-            source = AgentSource.find(entry.name, settings)
-        swept = _respelled(swept, settings, source.settings)
-        agents.append((labelled(entry.label or source.name, swept), source))
-    return agents
-
-
-def _respelled(swept: dict[str, Any], typed: Iterable[str], known: Iterable[str]) -> dict[str, Any]:
-    """The swept settings under their proper names, which come in the order they were typed."""
-    return {name: swept[key] for key, name in zip(typed, known, strict=False) if key in swept}
 
 
 @contextmanager

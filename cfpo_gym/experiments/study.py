@@ -84,12 +84,18 @@ class Entry(Schema):
     def size(self) -> int:
         return math.prod(len(_listed(value)) for value in self.settings.values())
 
-    def variants(self) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        """Each combination of settings, and the part of it that is swept."""
-        axes = {name: _listed(value) for name, value in self.settings.items()}
-        for values in itertools.product(*axes.values()):
-            settings = dict(zip(axes, values, strict=True))
-            yield settings, {name: x for name, x in settings.items() if len(axes[name]) > 1}
+    @property
+    def is_plain(self) -> bool:
+        """Whether it gives nothing but a name and settings."""
+        return all(getattr(self, key, None) is None for key in ("label", "episodes", "envs"))
+
+    def sweeps(self, setting: str) -> bool:
+        return len(_listed(self.settings[setting])) > 1
+
+    def variants(self) -> Iterator[dict[str, Any]]:
+        """Each combination of settings."""
+        for values in itertools.product(*map(_listed, self.settings.values())):
+            yield dict(zip(self.settings, values, strict=True))
 
 
 class AgentEntry(Entry):

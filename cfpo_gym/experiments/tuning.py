@@ -32,13 +32,13 @@ class _Search:
         self._study = study.model_copy(update={"track": [], "diagnostics": False})
         self.space = self._open_settings()
         self.scores: list[tuple[float, dict[str, Any]]] = []
-        seed = int(digest([study.seed, cell.env.identity, cell.agent.name])[:8], 16)
+        seed = int(digest([study.seed, cell.env.source.identity, cell.agent.name])[:8], 16)
         with warnings.catch_warnings(action="ignore"):  # older Optunas call this experimental
             sampler = optuna.samplers.TPESampler(
                 seed=seed, multivariate=True, n_startup_trials=min(10, max(3, trials // 3))
             )
         self._optuna = optuna.create_study(sampler=sampler)
-        defaults = cell.agent.resolved(cell.declared, cell.episodes)
+        defaults = cell.settings()
         self._defaults = {name: defaults[name] for name in self.space if name in defaults}
 
     def propose(self) -> list[Run]:
@@ -90,7 +90,7 @@ class _Search:
 
     def _allows(self, settings: dict[str, Any]) -> bool:
         try:
-            self._with(settings).agent.resolved(self.cell.declared, self.cell.episodes)
+            self._with(settings).settings()
         except ValueError:
             return False
         return True
@@ -160,7 +160,7 @@ def _tuned_study(
 
     fields = study.model_dump(exclude={"envs", "agents"}, exclude_defaults=True)
     fields = {"format_version": FORMAT_VERSION, "episodes": study.episodes, **fields}
-    if any(cell.env.module or cell.agent.module for cell in cells):
+    if any(cell.env.source.module or cell.agent.module for cell in cells):
         fields["path"] = [moved(path) for path in dict.fromkeys([".", *study.path])]
     fields["envs"] = [_without_none(e.model_dump(exclude_defaults=True)) for e in study.envs]
     for env in fields["envs"]:
@@ -176,7 +176,7 @@ def _tuned_study(
         entry = {
             "name": cell.agent.name,
             "label": None if cell.agent_label == cell.agent.name else cell.agent_label,
-            "envs": [cell.env_label],
+            "envs": [cell.env.label],
             "episodes": cell.episodes if budgets > 1 else None,
             "seeds": None if cell.seeds == study.seeds else cell.seeds,
             # A list would be read as a sweep, unless it is the only item of one.

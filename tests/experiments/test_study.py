@@ -16,7 +16,7 @@ eta = [1, 10]
 
 def keys(path, **overrides):
     study, cells = prepare(path, overrides)
-    return {(c.env_label, c.agent_label): [run.key for run in c.runs(study)] for c in cells}
+    return {(c.env.label, c.agent_label): [run.key for run in c.runs(study)] for c in cells}
 
 
 def written(tmp_path, text, encoding="utf-8"):
@@ -27,6 +27,16 @@ def written(tmp_path, text, encoding="utf-8"):
 def test_lists_are_swept(tmp_path):
     assert list(keys(written(tmp_path, STUDY))) == [
         (f"LinearMDP-v0 (dim={dim})", f"cfpo (eta={eta})") for dim in (4, 8) for eta in (1, 10)
+    ]
+
+
+def test_entries_with_one_name_are_told_apart_by_their_settings():
+    envs = [{"name": "LinearLock-v0", "horizon": 3}, "LinearLock-v0"]
+    agents = [{"name": "cfpo", "eta": 1}, {"name": "cfpo", "envs": "linearlock-v0", "label": "x"}]
+    assert list(keys(None, envs=envs, agents=agents)) == [
+        ("LinearLock-v0 (horizon=3)", "cfpo"),
+        ("LinearLock-v0", "cfpo"),
+        ("LinearLock-v0", "x"),
     ]
 
 
