@@ -32,6 +32,8 @@ def show_report(report: "Report") -> None:
     from cfpo_gym.experiments.tables import readable
 
     for name, rows in report._tables.items():
+        if all(row["regret_kind"] != "none" for row in rows):  # so that it fits 80 columns
+            rows = [{key: x for key, x in row.items() if key != "return"} for row in rows]
         across_envs = name in ("aggregate", "pairwise")
         if rows and not (across_envs and all(row["envs"] == 1 for row in rows)):
             show_table(*readable(rows))

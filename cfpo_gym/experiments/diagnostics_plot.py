@@ -42,6 +42,8 @@ def draw_diagnostics(diagnostics: Mapping[str, Floats], heading: str, stem: Path
         for axes, (text, lines, references) in zip(all_axes, pages, strict=True):
             title(axes, text)
             _draw(axes, lines, references)
+        bottom, top = all_axes[0].get_ylim()
+        all_axes[0].set_ylim(bottom, top + 0.5 * (top - bottom))  # room for the key
         for axes in all_axes[-2:]:
             log_scale(axes, "y")
 
