@@ -11,7 +11,6 @@ from cfpo_gym import envs as envs
 
 if TYPE_CHECKING:
     from cfpo_gym.agents.adaptive import AdaptiveCFPO
-    from cfpo_gym.agents.base import Agent
     from cfpo_gym.agents.cfpo import CFPO
     from cfpo_gym.agents.constants import regret_bound
     from cfpo_gym.agents.lsvi_ucb import LSVIUCB
@@ -38,7 +37,6 @@ _HOMES = {
     "PPO": "agents.ppo",
     "RLSVI": "agents.rlsvi",
     "AdaptiveCFPO": "agents.adaptive",
-    "Agent": "agents.base",
     "ContractedMDP": "mdp",
     "FeatureObservation": "observation",
     "LinearFeatures": "envs.linear_features",
@@ -62,7 +60,6 @@ __all__ = [
     "LSVIUCB",
     "RLSVI",
     "AdaptiveCFPO",
-    "Agent",
     "ContractedMDP",
     "FeatureObservation",
     "LinearFeatures",

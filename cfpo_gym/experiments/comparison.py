@@ -9,7 +9,7 @@ from typing import Any
 from cfpo_gym import files
 from cfpo_gym.experiments.folder import RunFolder
 from cfpo_gym.experiments.plan import Cell, plan
-from cfpo_gym.experiments.report import Report, report
+from cfpo_gym.experiments.report import Report, remove_report, report
 from cfpo_gym.experiments.runs import Failure, Run
 from cfpo_gym.experiments.study import Study
 from cfpo_gym.experiments.workers import Workers, open_workers
@@ -51,7 +51,8 @@ def compare(
     checked, cells = prepare(study, keys)
     workers, folder = open_workers(jobs, scheduler), RunFolder(out)
     runs = [cell.runs(checked) for cell in cells]
-    folder.set_study(checked.model_dump(), list(map(_listing, cells, runs)))
+    if folder.set_study(checked.model_dump(), list(map(_listing, cells, runs))):
+        remove_report(folder)
     with workers as execute:
         failures = finish([run for each in runs for run in each], folder, execute, on_progress)
 

@@ -73,20 +73,20 @@ class RunFolder:
             except (FileNotFoundError, ValueError):
                 return None
 
-    def set_study(self, study: dict[str, Any], cells: list[dict[str, Any]]) -> None:
-        """Make this the folder's study. The one that it replaces moves to earlier/."""
+    def set_study(self, study: dict[str, Any], cells: list[dict[str, Any]]) -> bool:
+        """Make this the folder's study. Returns whether it replaced one, now in earlier/."""
         manifest = {
             "format_version": FORMAT_VERSION,
             "versions": versions(),
             "study": study,
             "cells": cells,
         }
-        if (self.path / "study.json").exists():
-            previous = self._manifest()
-            if previous["cells"] != cells:
-                name = f"earlier/study-{digest(previous)[:12]}.json"
-                files.write_text(self.path / name, json.dumps(previous, indent=1))
+        previous = self._manifest() if (self.path / "study.json").exists() else manifest
+        if replaced := previous["cells"] != cells:
+            name = f"earlier/study-{digest(previous)[:12]}.json"
+            files.write_text(self.path / name, json.dumps(previous, indent=1))
         files.write_text(self.path / "study.json", json.dumps(manifest, indent=1))
+        return replaced
 
     def groups(self) -> tuple[list[Group], int]:
         """The current study's finished runs, and how many of its runs are missing."""

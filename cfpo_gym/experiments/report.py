@@ -10,9 +10,7 @@ from cfpo_gym.experiments.style import agent_styles
 from cfpo_gym.experiments.summary import Row
 from cfpo_gym.files import PathLike
 
-_OPTIONAL = re.compile(
-    r"(aggregate|pairwise|scaling)\.(csv|md|tex|png|pdf)|(regret|scaling)-\d+\.(png|pdf)"
-)
+_WRITTEN = re.compile(r"(summary|aggregate|pairwise|scaling|regret)(-\d+)?\.(csv|md|tex|png|pdf)")
 
 
 @dataclass(frozen=True)
@@ -45,9 +43,6 @@ def report(path: PathLike) -> Report:
         "pairwise": summary.pairwise_rows(groups),
         "scaling": summary.scaling_rows(sweeps),
     }
-    for file in folder.path.iterdir():  # an earlier study's must not pass for this one's
-        if _OPTIONAL.fullmatch(file.name):
-            file.unlink()
     for name, table in rows.items():
         if table:
             tables.write_tables(table, folder.path / name)
@@ -58,3 +53,10 @@ def report(path: PathLike) -> Report:
     if any(row["envs"] > 1 for row in rows["aggregate"]):
         plots.draw_aggregate(rows["aggregate"], styles, folder.path / "aggregate")
     return Report(folder.path, missing, rows)
+
+
+def remove_report(folder: RunFolder) -> None:
+    """An earlier study's tables and figures must not pass for those of the next."""
+    for file in folder.path.iterdir():
+        if _WRITTEN.fullmatch(file.name):
+            file.unlink()

@@ -184,6 +184,6 @@ def _code_hash(module: str) -> str:
 
 def _content_hash(mdp: LinearMDP) -> str:
     content = hashlib.sha256()
-    for value in mdp.arguments().values():
+    for value in mdp._arguments().values():
         content.update(repr(np.shape(value)).encode() + np.asarray(value, np.float64).tobytes())
     return content.hexdigest()[:32]

@@ -10,7 +10,7 @@ from cfpo_gym.arrays import Floats
 from cfpo_gym.checks import check_size, finite_array
 from cfpo_gym.declared import Env
 from cfpo_gym.files import PathLike, blaming
-from cfpo_gym.mdp import assumptions, tabular
+from cfpo_gym.mdp import assumptions, shapes, tabular
 from cfpo_gym.mdp.units import RewardRange
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class LinearMDP:
         if phi.ndim != 3 or 0 in phi.shape:
             raise ValueError(f"features has shape {phi.shape}, but must be (S, A, d)")
         self.n_states, self.n_actions, self.dim = phi.shape
-        self.horizon, (psi, theta) = tabular.per_step(
+        self.horizon, (psi, theta) = shapes.per_step(
             horizon,
             transitions=(transitions, (self.dim, self.n_states)),
             losses=(losses, (self.dim,)),
@@ -57,7 +57,7 @@ class LinearMDP:
         assumptions.check_losses(phi, theta)
 
         self.features, self._psi, self._theta = _frozen(phi), _frozen(psi), _frozen(theta)
-        self.start = _frozen(tabular.start_distribution(start, self.n_states))
+        self.start = _frozen(shapes.start_distribution(start, self.n_states))
         self.reward_range = RewardRange.checked(reward_range)
 
     @classmethod
@@ -100,9 +100,9 @@ class LinearMDP:
         from cfpo_gym.mdp import storage
 
         with blaming(path):
-            storage.write(path, self.arguments())
+            storage.write(path, self._arguments())
 
-    def arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, Any]:
         """The constructor's arguments for this model, with nothing repeated per step."""
         return {
             "horizon": self.horizon,
@@ -195,7 +195,7 @@ def check_sizes(n_states: int, n_actions: int, dim: int, horizon: int) -> None:
     check_size("features", (n_states, n_actions, dim))
     check_size("transitions", (horizon, dim, n_states))
     check_size("a policy", (horizon, n_states, n_actions))
-    tabular.checked_horizon(horizon)
+    shapes.checked_horizon(horizon)
 
 
 def _frozen(array: Floats) -> Floats:

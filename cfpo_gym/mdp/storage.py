@@ -8,7 +8,7 @@ import numpy as np
 
 from cfpo_gym import files
 from cfpo_gym.checks import finite_array
-from cfpo_gym.mdp import tabular
+from cfpo_gym.mdp import shapes, tabular
 from cfpo_gym.schema import Schema, WholeNumber
 
 FORMAT_VERSION = 1
@@ -74,9 +74,9 @@ def _without_rounding(arguments: dict[str, Any]) -> dict[str, Any]:
     """Mend typed thirds and the like, in a model whose factors are all distributions."""
     arrays = {name: finite_array(name, arguments[name]) for name in ("features", "transitions")}
     for array in arrays.values():
-        if array.ndim < 2 or (np.abs(array.sum(axis=-1) - 1) > tabular.ROUNDING).any():
+        if array.ndim < 2 or (np.abs(array.sum(axis=-1) - 1) > shapes.ROUNDING).any():
             return arguments
-    return arguments | {name: tabular.without_rounding(array) for name, array in arrays.items()}
+    return arguments | {name: shapes.without_rounding(array) for name, array in arrays.items()}
 
 
 def _is_json(path: files.PathLike) -> bool:

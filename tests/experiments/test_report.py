@@ -89,6 +89,15 @@ def test_sampled_regret_is_labelled_in_every_table(tmp_path):
     assert ["sampled" in text for text in texts] == [True] * 12
 
 
+def test_a_new_study_leaves_none_of_the_old_ones_tables(tmp_path):
+    options = {"envs": "LinearLock-v0", "agents": "uniform", "seeds": 1, "out": tmp_path}
+    compare(episodes=[2, 3], **options)
+    assert (tmp_path / "scaling.csv").exists()
+    assert len(compare(episodes=2, **options).table()) == 1
+    assert not (tmp_path / "scaling.csv").exists()
+    assert len(list((tmp_path / "earlier").iterdir())) == 1
+
+
 def test_an_agent_keeps_its_colour_whoever_it_is_compared_with():
     alone = style.agent_styles({"ppo": "ppo"})
     among = style.agent_styles({"a": "cfpo", "b": "cfpo", "mine": "x:Y", "ppo": "ppo"})

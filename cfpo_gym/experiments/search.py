@@ -1,0 +1,95 @@
+"""The search, with Optuna, for one agent's best settings on one environment."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym.checks import require_extra
+from cfpo_gym.experiments.folder import RunFolder
+from cfpo_gym.experiments.plan import Cell
+from cfpo_gym.experiments.runs import Run
+from cfpo_gym.experiments.sources import digest
+from cfpo_gym.experiments.study import Study
+
+require_extra("tune", "optuna", "tuning")
+
+import optuna  # noqa: E402
+
+
+class Search:
+    """Alternate `propose` and `score`. The first trial is the agent's defaults."""
+
+    def __init__(self, study: Study, cell: Cell, trials: int, seeds: int) -> None:
+        self.cell = dataclasses.replace(cell, seeds=seeds)
+        self._study = study.model_copy(update={"track": [], "diagnostics": False})
+        self.space = self._open_settings()
+        self.scores: list[tuple[float, dict[str, Any]]] = []
+        seed = int(digest([study.seed, cell.env.source.identity, cell.agent.name])[:8], 16)
+        with warnings.catch_warnings(action="ignore"):  # older Optunas call this experimental
+            sampler = optuna.samplers.TPESampler(
+                seed=seed, multivariate=True, n_startup_trials=min(10, max(3, trials // 3))
+            )
+        optuna.logging.set_verbosity(optuna.logging.WARNING)
+        self._optuna = optuna.create_study(sampler=sampler)
+        defaults = cell.settings()
+        self._defaults = {name: defaults[name] for name in self.space if name in defaults}
+
+    def propose(self) -> list[Run]:
+        self._trial = self._optuna.ask(self.space) if self.scores else None
+        self._settings = self._defaults
+        if self._trial is not None:  # three figures are all that a study file needs
+            drawn = self._trial.params.items()
+            self._settings = {k: float(f"{x:.3g}") if isinstance(x, float) else x for k, x in drawn}
+        self._runs = self._with(self._settings).runs(self._study, "tune")
+        return self._runs
+
+    def score(self, folder: RunFolder) -> None:
+        """Mean regret or, with no model, minus the mean return. A failed run scores worst."""
+        records = [folder.load(run.key) for run in self._runs]
+        finals = [r.curves.get("regret", -r.curves["return"])[-1] if r else np.inf for r in records]
+        score = float(np.nan_to_num(np.mean(finals), nan=np.inf, posinf=np.inf))
+        self.scores.append((score, self._settings))
+        if self._trial is not None:
+            self._optuna.tell(self._trial, score)
+        elif all(_contains(self.space[name], x) for name, x in self._settings.items()):
+            known = {name: self.space[name] for name in self._settings}
+            trial = optuna.trial.create_trial(
+                params=self._settings, distributions=known, value=score
+            )
+            self._optuna.add_trial(trial)
+
+    @property
+    def best(self) -> tuple[float, dict[str, Any]]:
+        return min(self.scores, key=lambda pair: pair[0], default=(np.nan, {}))
+
+    def _with(self, settings: dict[str, Any]) -> Cell:
+        agent = dataclasses.replace(self.cell.agent, settings=self.cell.agent.settings | settings)
+        return dataclasses.replace(self.cell, agent=agent)
+
+    def _open_settings(self) -> dict[str, optuna.distributions.BaseDistribution]:
+        """The agent's search space, less what the study fixes or the environment rules out."""
+        space: dict[str, optuna.distributions.BaseDistribution] = {}
+        for name, span in getattr(self.cell.agent.cls, "search_space", {}).items():
+            if name in self.cell.agent.settings:
+                continue
+            if isinstance(span, tuple):
+                low, high = span
+                space[name] = optuna.distributions.FloatDistribution(low, high, log=low > 0)
+            elif len(choices := [x for x in span if self._allows({name: x})]) > 1:
+                space[name] = optuna.distributions.CategoricalDistribution(choices)
+        return space
+
+    def _allows(self, settings: dict[str, Any]) -> bool:
+        try:
+            self._with(settings).settings()
+        except ValueError:
+            return False
+        return True
+
+
+def _contains(distribution: Any, value: Any) -> bool:
+    if isinstance(distribution, optuna.distributions.CategoricalDistribution):
+        return value in distribution.choices
+    return distribution.low <= value <= distribution.high
