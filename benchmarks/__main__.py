@@ -52,7 +52,7 @@ def who_wins() -> None:
     defaults = run("who_wins", who_wins_aggregate="aggregate.md")
     tuned = run_tuned("who_wins", trials=12, seeds=2, who_wins_tuned_aggregate="aggregate.md")
     figures.who_wins(defaults, tuned, RESULTS / "who_wins")
-    ablation, rival = run("ablation"), run_tuned("rival", trials=30, seeds=4)
+    ablation, rival = run("ablation"), run_tuned("rival", trials=24, seeds=4)
     publish("ablation", findings.ablation(ablation))
     publish(
         "adaptive_against_rivals",

@@ -9,6 +9,7 @@ from cfpo_gym.agents.cfpo import evaluate_policy
 from cfpo_gym.agents.least_squares import LeastSquaresAgent
 from cfpo_gym.agents.parts.dataset import Dataset
 from cfpo_gym.agents.parts.epoch import Terms
+from cfpo_gym.agents.parts.noise import loss_dispersions
 from cfpo_gym.agents.parts.replanning import NoiseEpoch, Scales
 from cfpo_gym.agents.parts.softmax import SoftmaxPolicy
 from cfpo_gym.agents.parts.states import States
@@ -20,14 +21,16 @@ from cfpo_gym.schema import NonNegative, Positive, WholeNumber
 
 
 class AdaptiveCFPOSettings(SharingSettings):
-    beta: NonNegative = 0.5
+    beta: NonNegative = 0.45
     """The bonus, in standard errors of the regression."""
     beta_w: NonNegative = 1.0
     """How strongly uncertain features are contracted where transitions are deterministic."""
-    beta_w_noise: NonNegative = 7.0
+    beta_w_noise: NonNegative = 4.5
     """How much more strongly where they are random."""
     ridge: Positive = 0.003
-    """Lambda starts as ridge I."""
+    """The ridge where losses are deterministic."""
+    ridge_noise: NonNegative = 0.3
+    """How much is added to it where they are as noisy as coin flips."""
     backup_states: WholeNumber = 512
     """With more distinct states than this at a step, epochs lengthen geometrically."""
 
@@ -39,8 +42,8 @@ class AdaptiveCFPO(LeastSquaresAgent[AdaptiveCFPOSettings]):
 
     - An epoch starts from a fresh plan on the mean loss so far, and not from the uniform policy.
     - The step size tunes itself (`AdaHedge`).
-    - The bonus and the contraction are sized by the noise seen (`NoiseEpoch`).
-    - The ridge is small, and an episode's own data enter before its update.
+    - The ridge, the bonus and the contraction are sized by the noise seen (`NoiseEpoch`).
+    - An episode's own data enter before its update.
     - Steps share their data where the environment is stationary.
     - Under bandit feedback, or among very many states, the backups psi-hat V-hat are refreshed
       only when an epoch starts.
@@ -52,6 +55,7 @@ class AdaptiveCFPO(LeastSquaresAgent[AdaptiveCFPOSettings]):
         "beta_w": (0.3, 5.0),
         "beta_w_noise": (1.0, 20.0),
         "ridge": (0.001, 1.0),
+        "ridge_noise": (0.03, 1.0),
         "share_steps": [True, False],
     }
 
@@ -63,14 +67,16 @@ class AdaptiveCFPO(LeastSquaresAgent[AdaptiveCFPOSettings]):
         self._start_epoch(0)
 
     def _scales(self) -> Scales:
-        config, bandit = self.config, self.declared.feedback == "bandit"
-        log_k = math.log(self.episodes)
-        return Scales(config.beta, config.beta_w, config.beta_w_noise, config.ridge, log_k, bandit)
+        config = self.config
+        return Scales(config.beta, config.beta_w, config.beta_w_noise, math.log(self.episodes))
 
     def _start_epoch(self, number: int) -> None:
+        data, pi = self._data, self._pi
+        dispersions = loss_dispersions(data.ridge.arrays) * (self.declared.feedback == "bandit")
+        data.ridge.move_ridges(self.config.ridge + self.config.ridge_noise * dispersions)
         # As if each of the k episodes so far had been charged the new plan's Q-hat.
-        pi, k = self._pi, float(self._data.episodes)
-        self._epoch = NoiseEpoch(number, self._data, self._scales(), sharpness=k * pi.eta)
+        k = float(data.episodes)
+        self._epoch = NoiseEpoch(number, data, self._scales(), dispersions, sharpness=k * pi.eta)
         pi.weights, pi.count = k * self._epoch.weights, k
 
     def _update(self, episode: Trajectory) -> None:

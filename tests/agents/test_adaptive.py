@@ -18,10 +18,10 @@ class SlowAdaptive:
         self.full, self.crowded, self.planned_at = env.feedback == "full", False, 0
         self.history, self.revealed = [], []
         self.gaps = np.full(self.H, 0.01)
-        self.log_dets, self.epochs = np.zeros(self.H), 0
+        self.ridges, self.epochs = np.full(self.H, config.ridge), 0
+        self.frozen = self.phi.shape[2] * np.log(self.ridges)
         self.summed, self.rho, self.bonus = np.zeros((3, self.H, *self.phi.shape[:2]))
         self.backups = np.zeros((self.H, self.phi.shape[2]))
-        self.rho[:] = expit(math.log(episodes) - config.beta_w * self.norms([]))
 
     @property
     def eta(self):
@@ -34,25 +34,30 @@ class SlowAdaptive:
     def samples(self, h):
         return literal.step_samples(self.history, h, self.c.share_steps)
 
-    def norms(self, past):
-        return literal.norms(self.phi, literal.covariance(self.phi, past, self.c.ridge))
+    def gram(self, h):
+        return literal.covariance(self.phi, self.samples(h), self.ridges[h])
 
-    def fit(self, past, targets):
-        w = literal.regress(self.phi, past, targets, self.c.ridge)
+    def fit(self, h, targets):
+        past = self.samples(h)
+        w = literal.regress(self.phi, past, targets, self.ridges[h])
         return w, sum((y - self.phi[s[:2]] @ w) ** 2 for s, y in zip(past, targets, strict=True))
+
+    def dispersion(self, h):
+        losses = np.array([s[2] for s in self.samples(h)])
+        theta, residual = self.fit(h, losses)
+        residual -= self.ridges[h] ** 2 * theta @ np.linalg.solve(self.gram(h), theta)
+        return 0 if self.full else residual / (residual + (losses * (1 - losses)).sum() + 0.5)
+
+    def log_dets(self):
+        return np.array([np.linalg.slogdet(self.gram(h))[1] for h in range(self.H)])
 
     def end_episode(self, trajectory, theta):
         self.history.append(trajectory)
         self.revealed.append(theta)
-        grams = [literal.covariance(self.phi, self.samples(h), self.c.ridge) for h in range(self.H)]
-        log_dets = np.linalg.slogdet(np.array(grams) / self.c.ridge)[1]
-        if (log_dets - self.log_dets).max() >= math.log(2) - 1e-10 and self.may_replan():
-            self.log_dets, self.epochs, self.planned_at = (
-                log_dets,
-                self.epochs + 1,
-                len(self.history),
-            )
+        if (self.log_dets() - self.frozen).max() >= math.log(2) - 1e-10 and self.may_replan():
             self.replan()
+            self.frozen, self.planned_at = self.log_dets(), len(self.history)
+            self.epochs += 1
         else:
             self.descend(trajectory, theta)
 
@@ -66,20 +71,25 @@ class SlowAdaptive:
         v, k = np.zeros(len(self.phi)), len(self.history)
         for h in reversed(range(self.H)):
             past = self.samples(h)
-            norm, losses = self.norms(past), np.array([s[2] for s in past])
+            dispersion = self.dispersion(h)
+            wanted = self.c.ridge + self.c.ridge_noise * dispersion
+            if not 1 / 1.5 < wanted / self.ridges[h] < 1.5:
+                self.ridges[h] = wanted
+            norm = literal.norms(self.phi, self.gram(h))
             used = sum(norm[s[:2]] ** 2 for s in past)
             spare = len(past) - used + 1
-            theta, residual = self.fit(past, losses)
-            dispersion = residual / (residual + (losses * (1 - losses)).sum() + 0.5)
-            if self.full:
-                theta, dispersion = np.mean(self.revealed, axis=0)[h], 0
+            theta = (
+                np.mean(self.revealed, 0)[h] if self.full else self.fit(h, [s[2] for s in past])[0]
+            )
             targets = np.array([v[s[3]] for s in past])
-            self.backups[h] = self.fit(past, targets)[0]
-            mean, value_residual = self.fit(past, targets - targets.mean())
-            square = self.fit(past, (targets - targets.mean()) ** 2)[0]
+            self.backups[h] = self.fit(h, targets)[0]
+            mean, value_residual = self.fit(h, targets - targets.mean())
+            square = self.fit(h, (targets - targets.mean()) ** 2)[0]
             reached = [self.phi[s[3]].tobytes() for s in past]
-            fits = [self.fit(past, [x == y for x in reached]) for y in set(reached)]
-            excess = sum(error + self.c.ridge * w @ w for w, error in fits) - self.c.ridge * used
+            fits = [self.fit(h, [x == y for x in reached]) for y in set(reached)]
+            excess = (
+                sum(error + self.ridges[h] * w @ w for w, error in fits) - self.ridges[h] * used
+            )
             randomness = max(excess, 0) / spare if h + 1 < self.H else 0
 
             n = 1 / norm**2
@@ -101,9 +111,9 @@ class SlowAdaptive:
         v, pi, eta = np.zeros(len(self.phi)), self.pi, self.eta
         for h in reversed(range(self.H)):
             past = self.samples(h)
-            w = theta[h] if self.full else self.fit(past, [s[2] for s in past])[0]
+            w = theta[h] if self.full else self.fit(h, [s[2] for s in past])[0]
             fresh = self.full and not self.crowded
-            w = w + (self.fit(past, [v[s[3]] for s in past])[0] if fresh else self.backups[h])
+            w = w + (self.fit(h, [v[s[3]] for s in past])[0] if fresh else self.backups[h])
             q, x = self.rho[h] * (self.phi @ w - self.bonus[h]), trajectory[h][0]
             v = (pi[h] * q).sum(axis=1)
             before = -eta[h] * self.summed[h, x]

@@ -26,9 +26,7 @@ class Scales(NamedTuple):
     beta: float
     beta_w: float
     beta_w_noise: float
-    ridge: float
     log_k: float
-    bandit: bool
     prior_variance: float = 0.003
     prior_samples: float = 1.5
     widening: bool = True
@@ -50,13 +48,16 @@ class NoiseEpoch(Epoch):
         backups: psi-hat V-hat of the plan, (H, d).
     """
 
-    def __init__(self, number: int, data: Dataset, scales: Scales, sharpness: Floats) -> None:
+    def __init__(
+        self, number: int, data: Dataset, scales: Scales, dispersions: Floats, sharpness: Floats
+    ) -> None:
         """Plan backwards on the mean loss, with the policy exp(-sharpness_h Q-hat)."""
         super().__init__(number, data)
         self._scales = scales
         self.moments = np.zeros((3, len(self.groups), data.dim))
         self.moments[_LOSS] = data.mean_losses()
         self.levels = np.zeros((len(self.groups), 5))
+        self.levels[:, _DISPERSION] = dispersions[self.groups]
         self.backups = np.zeros((len(self.groups), data.dim))
         regressions = (data.ridge.arrays, data.successors.arrays, self.groups)
         estimates = (self.moments, self.levels)
@@ -133,23 +134,15 @@ def _replan(
     values, weights, randomness = new_values(0, 0), np.empty(dim), 0.0
     for step in range(horizon - 1, -1, -1):
         group, level = groups[step], levels[step]
-        used = noise.directions_used(inverse[group], scales.ridge)
+        used = noise.directions_used(ridge, group)
         spare = max(totals[group, SAMPLES] - used, 0.0) + 1  # the residuals' degrees of freedom
         level[_PRIOR] = scales.prior_variance / spare
         level[_SAMPLES_PER_DIRECTION] = totals[group, SAMPLES] / max(used, 1.0)
-        if scales.bandit:
-            level[_DISPERSION] = noise.loss_dispersion(
-                ridge, group, moments[_LOSS, step], scales.ridge
-            )
         if step + 1 < horizon:
             if group != groups[step + 1]:
-                randomness = (
-                    noise.transition_residual(ridge, successors, group, scales.ridge) / spare
-                )
+                randomness = noise.transition_residual(ridge, successors, group) / spare
             future = backup(successors, inverse, group, values)
-            mean, square, residual = noise.value_moments(
-                ridge, successors, group, values, scales.ridge
-            )
+            mean, square, residual = noise.value_moments(ridge, successors, group, values)
             level[_VALUE_VARIANCE] = residual / spare
             for i in range(dim):
                 backups[step, i] = future[i]

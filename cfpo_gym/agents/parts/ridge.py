@@ -12,7 +12,7 @@ from cfpo_gym.jit import compiled
 
 RidgeArrays = tuple[Floats, Floats, Floats, Floats]
 
-LOG_DET, SAMPLES, LOSS, SQUARED_LOSS = range(4)
+RIDGE, LOG_DET, SAMPLES, LOSS, SQUARED_LOSS = range(5)
 
 
 class Ridge(Part):
@@ -21,7 +21,8 @@ class Ridge(Part):
     Attributes:
         gram, inverse: Lambda and its inverse, (groups, d, d), or (groups, d, 1) while diagonal.
         loss_sums: (groups, d).
-        totals: (groups, 4): log det(Lambda / ridge), the samples, sum loss and sum loss^2.
+        totals: (groups, 5): the ridge, what the samples have added to log det(Lambda), their
+            number, sum loss and sum loss^2.
     """
 
     def __init__(self, groups: int, dim: int, ridge: float) -> None:
@@ -29,7 +30,8 @@ class Ridge(Part):
         self.gram = np.full((groups, dim, 1), ridge)
         self.inverse = 1 / self.gram
         self.loss_sums = np.zeros((groups, dim))
-        self.totals = np.zeros((groups, 4))
+        self.totals = np.zeros((groups, 5))
+        self.totals[:, RIDGE] = ridge
 
     @property
     def arrays(self) -> RidgeArrays:
@@ -44,11 +46,24 @@ class Ridge(Part):
         check_size("the covariances of dense features", (groups, dim, dim))
         self.gram, self.inverse = full_matrices(self.gram), full_matrices(self.inverse)
 
+    def move_ridges(self, wanted: Floats) -> None:
+        """Change each ridge that is off by half or more. Smaller moves do not repay O(d^3)."""
+        ridges = self.totals[:, RIDGE]
+        for group in np.flatnonzero((wanted >= 1.5 * ridges) | (ridges >= 1.5 * wanted)):
+            dim, width = self.gram.shape[1:]
+            self.gram[group] += (wanted[group] - ridges[group]) * (np.eye(dim) if width > 1 else 1)
+            self.inverse[group], ridges[group] = _inverse(self.gram[group]), wanted[group]
+
     def invert_afresh(self) -> None:
         """Discard the rounding that rank-one updates have gathered."""
-        if self.gram.shape[2] > 1:
-            inverse = np.linalg.inv(self.gram)
-            self.inverse = np.ascontiguousarray(inverse + inverse.transpose(0, 2, 1)) / 2
+        self.inverse = np.array([_inverse(gram) for gram in self.gram])
+
+
+def _inverse(gram: Floats) -> Floats:
+    if gram.shape[1] == 1:
+        return 1 / gram
+    inverse = np.linalg.inv(gram)
+    return np.ascontiguousarray(inverse + inverse.T) / 2
 
 
 @compiled
