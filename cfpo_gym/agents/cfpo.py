@@ -93,7 +93,7 @@ def evaluate_policy(data: Dataset, terms: TermArrays, policy: Floats, losses: Fl
     """The weights w_h = theta-hat_h + psi-hat_h V-hat_{h+1} of Q-hat, (H, d), under `policy`."""
     weights = losses.copy()
     regression = (data.successors.arrays, data.ridge.inverse, data.groups)
-    if data.episodes:
+    if data.episodes:  # before the first, there is no table and nothing to back up
         _backward_pass(data.states.arrays, regression, terms, policy, weights)
     return weights
 

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, contextmanager
@@ -37,6 +38,8 @@ def open_workers(jobs: int | None, scheduler: str | None) -> AbstractContextMana
 def _local(jobs: int) -> Iterator[Workers]:
     # One executor per process: when a process dies, we know which run it was, and no other is hit.
     pools: dict[int, Any] = {}
+    # loky replaces a worker whose memory has grown, as it does when torch loads. No run is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while", module="joblib")
 
     def outcomes(runs: Sequence[Run]) -> Outcomes:
         waiting, idle = list(reversed(runs)), list(reversed(range(min(jobs, len(runs)))))
