@@ -113,9 +113,9 @@ def dense() -> Iterator[Row]:
     for cls in OURS:
         agent_loop(cls, small, 20)
         figure = ratio(
-            partial(agent_loop, cls, large, 3000), partial(agent_loop, cls, small, 3000), 1
+            partial(agent_loop, cls, large, 1000), partial(agent_loop, cls, small, 1000), 1
         )
-        yield Row(f"{cls.__name__}, time at d = 256 / d = 64, K = 3,000", figure, 16)
+        yield Row(f"{cls.__name__}, time at d = 256 / d = 64, K = 1,000", figure, 16)
 
 
 def many_states() -> Iterator[Row]:

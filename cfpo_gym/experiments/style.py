@@ -90,6 +90,8 @@ def legend(owner: Figure | Axes, entries: Mapping[str, Style]) -> None:
     blanks = [" "] * len(entries)  # matplotlib would drop a label that starts with _
     if isinstance(owner, Figure):
         columns = int(owner.get_figwidth() / (0.6 + 0.07 * min(60, max(map(len, entries)))))
+        if sum(0.7 + 0.07 * len(label) for label in entries) < owner.get_figwidth():
+            columns = len(entries)
         box = owner.legend(handles, blanks, loc="outside lower center", ncols=max(1, columns))
         rows = math.ceil(len(entries) / max(1, columns))
         owner.set_figheight(owner.get_figheight() + 0.19 * (rows - 1))
