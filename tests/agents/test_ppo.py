@@ -18,7 +18,8 @@ class Recording(gym.Wrapper):
 
 
 def test_updates_equal_those_of_stable_baselines3s_own_learn():
-    env, settings = make_env(), {"learning_rate": 3e-3, "ent_coef": 0.01, "n_epochs": 3}
+    env = make_env()
+    settings = {"learning_rate": 3e-3, "ent_coef": 0.01, "n_epochs": 3, "gae_lambda": 0.9}
     agent = PPO.for_env(env, seed=0, rollout_episodes=10, minibatches=1, **settings)
     first = policy_table(agent, env.mdp.features)
     theirs = Recording(FeatureObservation(make_env()))
