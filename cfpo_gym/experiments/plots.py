@@ -92,9 +92,18 @@ def draw_sweeps(axes: Axes, sweeps: Sequence[Sweep], styles: Mapping[str, Style]
         axes.set_yscale("log")
         bottom, top = axes.get_ylim()
         axes.set_ylim(bottom, top * (top / bottom) ** (0.09 * min(len(entries), 8)))  # for the key
-        log_scale(axes, "x", sizes if len(sizes) <= 6 else None)
+        log_scale(axes, "x", _spaced(sizes))
         log_scale(axes, "y")
     legend(axes, entries)
+
+
+def _spaced(sizes: list[float]) -> list[float]:
+    """The sizes that are far enough apart on a log axis for each to have a label."""
+    ticks, room = sizes[:1], (sizes[-1] / sizes[0]) ** 0.24
+    for size in sizes[1:]:
+        if size >= room * ticks[-1]:
+            ticks.append(size)
+    return ticks
 
 
 def draw_aggregate(rows: Sequence[Row], styles: Mapping[str, Style], stem: Path) -> None:
