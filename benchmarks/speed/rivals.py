@@ -22,7 +22,8 @@ from rlberry_scool.agents.linear import LSVIUCBAgent
 model = dict(np.load({path!r}))
 
 class Features(FeatureMap):
-    shape = (8,)
+    def __init__(self):
+        self.shape = (8,)
 
     def map(self, observation, action):
         return model["phi"][observation, action]
