@@ -79,15 +79,16 @@ def back_up_with_moments(
     values = next_values[0]
 
     # Removing the mean keeps ridge shrinkage from looking like variance.
-    mean_value = 0.0
+    value_sum = 0.0
     lowest = np.inf
     highest = -np.inf
     for edge in edges:
         target = edge["target"]
-        mean_value += edge["visits"] / totals[group]["samples"] * values[target]
+        value_sum += edge["visits"] * values[target]
         without_bonus = values[target] + next_values[1, target]
         lowest = min(lowest, without_bonus)
         highest = max(highest, without_bonus)
+    mean_value = value_sum / totals[group]["samples"] if len(edges) else 0.0
     centred = np.empty(len(values))
     squared = np.empty(len(values))
     for state in range(len(values)):
@@ -100,13 +101,16 @@ def back_up_with_moments(
     residual = 0.0
     for edge in edges:
         residual += edge["visits"] * squared[edge["target"]]
+    ridge = totals[group]["ridge"]
     for i in range(len(first_moment)):
-        residual -= first_moment[i] * (sums[i] + totals[group]["ridge"] * first_moment[i])
+        residual -= first_moment[i] * (sums[i] + ridge * first_moment[i])
+    for i in range(len(first_moment)):
         value_weights[step, i] = first_moment[i]
         square_weights[step, i] = second_moment[i]
     levels[step]["value_range"] = max(highest - lowest, 0.0)
     levels[step]["value_variance"] = max(residual, 0.0) / levels[step]["residual_dof"]
 
     for function in range(2):
-        for i, weight in enumerate(backup(table, inverses, group, next_values[function])):
-            weights[function, i] = weight
+        future = backup(table, inverses, group, next_values[function])
+        for i in range(len(future)):
+            weights[function, i] = future[i]

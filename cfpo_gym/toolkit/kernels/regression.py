@@ -256,7 +256,9 @@ def backup(table: TransitionArrays, inverses: Floats, group: int, next_values: F
     sparse = columns.shape[1] > 0
     for edge in range(table.counts[group]):
         next_value = next_values[edges[edge]["target"]]
-        if sparse and not is_block(columns, edge):
+        if columns.shape[1] == 1:  # a loop of one turn would cost more than its work
+            total[np.uint32(columns[edge, 0])] += sums[edge, 0] * next_value
+        elif sparse and not is_block(columns, edge):
             for i in range(width):
                 total[np.uint32(columns[edge, i])] += sums[edge, i] * next_value
         else:
@@ -273,8 +275,9 @@ def fill_backups(
     """`backup` of m functions, from (m, n + 1) into (m, d)."""
     table = TransitionArrays(*arrays)
     for function in range(len(next_values)):
-        for i, weight in enumerate(backup(table, inverses, group, next_values[function])):
-            weights[function, i] = weight
+        future = backup(table, inverses, group, next_values[function])
+        for i in range(len(future)):
+            weights[function, i] = future[i]
 
 
 @compiled

@@ -107,8 +107,9 @@ def times(matrix: Floats, vector: Floats) -> Floats:
     if matrix.shape[1] > 1:
         multiply(matrix, vector, out)
     else:
+        diagonal = matrix.ravel()  # with no stride to follow, the loop vectorises
         for i in range(len(vector)):
-            out[i] = matrix[i, 0] * vector[i]
+            out[i] = diagonal[i] * vector[i]
     return out
 
 
