@@ -72,14 +72,14 @@ def apply(function: Callable[..., ArrayLike], states: States, *arguments: Any) -
     Only features that are past the limit on any array are handed over in pieces, with a warning.
     """
     _, count, n_actions = states.shape
-    most_states = max(1, MAX_ENTRIES // (n_actions * states.dim))
-    if count <= most_states:
+    if count * n_actions * states.dim <= MAX_ENTRIES or count == 1:
         return np.asarray(function(*arguments, phi_of(states)), np.float64)
     warnings.warn(
         f"phi would have more than {MAX_ENTRIES:,} numbers, so your functions get the "
         "states in pieces; each state's result must come from its own features alone",
         stacklevel=1,
     )
+    most_states = max(1, MAX_ENTRIES // (n_actions * states.dim))
     step = states.steps.start
     firsts = range(0, count, most_states)
     pieces = (states.part(step, step + 1, first, first + most_states) for first in firsts)

@@ -87,12 +87,13 @@ class States:
 
     def at(self, step: int) -> "States":
         """The states of one `step`, whose tables are (1, n, A)."""
+        states = self._single_steps.get(step)
+        if states is not None and states.shape[1] == self.sizes.item(step - self.steps.start):
+            return states
         if type(self) is States and self.steps == slice(step, step + 1):
             return self
-        states = self._single_steps.get(step)
-        if states is None or states.shape[1] != self.sizes.item(step - self.steps.start):
-            states = self._single_steps[step] = self.detached(step)
-            states._whole = self
+        states = self._single_steps[step] = self.detached(step)
+        states._whole = self
         return states
 
     def detached(self, step: int) -> "States":
@@ -207,7 +208,9 @@ class _Entry:
         return self.first_step == whole.steps.start and same_arguments(self.arguments, arguments)
 
     def store(self, found: Tables, part: States, first_state: int, whole: States) -> None:
-        if not self.tables:
+        if not self.tables and part.shape == whole.shape:
+            self.tables = tuple(np.empty(whole.shape) for _ in found)
+        elif not self.tables:
             check_size("a table over the states", whole.shape)
             self.tables = tuple(np.zeros(whole.shape) for _ in found)
         elif self.capacity != whole.shape[1]:
