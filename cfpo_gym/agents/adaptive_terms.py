@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfpo_gym.compat.adaptive import RetiredTerms
-from cfpo_gym.toolkit import Epoch, Floats, Noise, States, compiled
+from cfpo_gym.toolkit import Epoch, Floats, Noise, States, compiled, sigmoid
 
 _PRIOR_VARIANCE = 0.003
 _PRIOR_SAMPLES = 1.5
@@ -43,17 +43,17 @@ def terms_and_floors(
     """
     norms = epoch.norms(states)
     levels = noise.levels[states.steps]
-    extra_beta_w = retired.extra_beta_w(states) if retired else np.zeros(len(levels))
+    log_episodes = math.log(scales.episodes)
+    beta_w = retired.beta_w(scales.beta_w, states) if retired else scales.beta_w
+    contraction = sigmoid(log_episodes - beta_w * norms)
+
     # The floor is paid early, as if the whole budget had been played.
     growth = max(scales.episodes / max(epoch.first_episode, 1), 1.0)
     most_steps_left = len(noise.levels) - states.steps.start
-    log_episodes = math.log(scales.episodes)
-    numbers = (float(scales.floor), float(scales.beta_w), log_episodes, growth, most_steps_left)
-    later_floors = states.dot(later_floor_weights)
-    contraction = np.empty(norms.shape)
+    numbers = (float(scales.floor), log_episodes, growth, most_steps_left)
+    floors = states.dot(later_floor_weights)
     bonus = np.empty(norms.shape)
-    floors = np.empty(norms.shape)
-    _fill_terms(norms, later_floors, levels, extra_beta_w, numbers, (contraction, bonus, floors))
+    _fill_floors(norms, levels, numbers, bonus, floors)
 
     if scales.beta:
         variances = noise.variances(states, norms, _PRIOR_SAMPLES)
@@ -87,16 +87,11 @@ def soft_values(
 
 
 @compiled
-def _fill_terms(
-    norms: Floats,
-    later_floors: Floats,
-    levels: Any,
-    extra_beta_w: Floats,
-    numbers: tuple[Any, ...],
-    tables: tuple[Floats, Floats, Floats],
+def _fill_floors(
+    norms: Floats, levels: Any, numbers: tuple[Any, ...], bonus: Floats, floors: Floats
 ) -> None:
-    floor, beta_w, log_episodes, growth, most_steps_left = numbers
-    contraction, bonus, floors = tables
+    """`floors` comes with those expected later, and leaves with the greatest on the path."""
+    floor, log_episodes, growth, most_steps_left = numbers
     for step in range(len(norms)):
         level = levels[step]
         steps_left = most_steps_left - step
@@ -105,16 +100,15 @@ def _fill_terms(
         # Losses that are noisier than [0, 1] allows need more samples, and can mislead further.
         scale *= 1 + 4 * level["excess_variance"]
         cap = steps_left * (1 + math.sqrt(2 * log_episodes * level["excess_variance"]))
-        steepness = beta_w + extra_beta_w[step]
-        for state in range(norms.shape[1]):
-            for action in range(norms.shape[2]):
-                norm = norms[step, state, action]
-                later = max(later_floors[step, state, action], 0.0)
-                greatest = max(min(scale * norm**2, cap), later)
-                exponent = min(steepness * norm - log_episodes, 700.0)  # or exp would overflow
-                contraction[step, state, action] = 1 / (1 + math.exp(exponent))
-                bonus[step, state, action] = greatest - later
-                floors[step, state, action] = greatest
+
+        own_norms = norms[step].ravel()
+        own_bonus = bonus[step].ravel()
+        own_floors = floors[step].ravel()
+        for pair in range(len(own_norms)):
+            later = max(own_floors[pair], 0.0)
+            greatest = max(min(scale * own_norms[pair] ** 2, cap), later)
+            own_bonus[pair] = greatest - later
+            own_floors[pair] = greatest
 
 
 @compiled

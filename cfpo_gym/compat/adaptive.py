@@ -21,8 +21,9 @@ class RetiredTerms(NamedTuple):
     widening: bool
     randomness: Floats
 
-    def extra_beta_w(self, states: States) -> Floats:
-        return self.beta_w_noise * np.sqrt(self.randomness[states.steps])
+    def beta_w(self, setting: float, states: States) -> Floats:
+        """Each step's beta_w, (steps, 1, 1), for this value of the agent's own."""
+        return setting + self.beta_w_noise * np.sqrt(self.randomness[states.steps, None, None])
 
     def widened(self, variances: Floats, norms: Floats, levels: Any) -> Floats:
         if not self.widening:

@@ -20,7 +20,7 @@ from cfpo_gym.toolkit.agent.linear import LinearAgent
 from cfpo_gym.toolkit.agent.settings import BY_DEFAULTS, SearchSpace
 from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import States
-from cfpo_gym.toolkit.policies.distributions import greedy, softmax
+from cfpo_gym.toolkit.policies.distributions import greedy, sigmoid, softmax
 from cfpo_gym.toolkit.policies.linear_q import LinearQ
 from cfpo_gym.toolkit.policies.planning import evaluate_policy, value_iteration
 from cfpo_gym.toolkit.policies.policy import FunctionPolicy, GreedyPolicy, Policy, SoftmaxPolicy
@@ -61,6 +61,7 @@ __all__ = [
     "greedy",
     "one_of",
     "policy_of",
+    "sigmoid",
     "softmax",
     "value_iteration",
 ]

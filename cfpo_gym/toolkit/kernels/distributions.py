@@ -98,6 +98,14 @@ def to_distributions(table: Floats, is_greedy: bool) -> None:
 
 
 @compiled
+def to_sigmoids(cells: Floats) -> None:
+    """Replace each x by 1 / (1 + exp(-x))."""
+    for i in range(len(cells)):
+        small = exp_of_minus(abs(cells[i]))
+        cells[i] = (1.0 if cells[i] >= 0 else small) / (1 + small)
+
+
+@compiled
 def restrict(table: Floats, available: Flags, sizes: Ints) -> tuple[int, int]:
     """Take from the unavailable actions what a policy (steps, n, A) gives them.
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym.toolkit.kernels.distributions import to_distributions
+from cfpo_gym.toolkit.kernels.distributions import to_distributions, to_sigmoids
 
 
 def greedy(q: ArrayLike) -> Floats:
@@ -23,6 +23,17 @@ def softmax(logits: ArrayLike) -> Floats:
         logits: (..., A).
     """
     return _along_last_axis(logits, is_greedy=False)
+
+
+def sigmoid(x: ArrayLike) -> Floats:
+    """1 / (1 + exp(-x)), to within 1e-14. It never overflows.
+
+    Args:
+        x: of any shape.
+    """
+    table = np.array(x, np.float64, order="C")
+    to_sigmoids(table.reshape(-1))
+    return table
 
 
 def _along_last_axis(values: ArrayLike, is_greedy: bool) -> Floats:
