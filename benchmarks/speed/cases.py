@@ -51,14 +51,13 @@ class Row(NamedTuple):
 
 def loop() -> Iterator[Row]:
     env = gym.make("LinearMDP-v0")
-    for cls, target in ((CFPO, 1.7), (AdaptiveCFPO, 1.7), (LSVIUCB, 3)):
-        if cls is not LSVIUCB:
-            yield Row(
-                f"{cls.__name__}, act/step/observe / bare loop",
-                over_bare_loop(agent_loop, cls, env),
-            )
+    for cls, stepped_target, target in ((CFPO, 2.5, 1), (AdaptiveCFPO, None, 1)):
+        figure = over_bare_loop(agent_loop, cls, env)
+        yield Row(f"{cls.__name__}, act/step/observe / bare loop", figure, stepped_target)
         figure = over_bare_loop(train_loop, cls, env)
         yield Row(f"{cls.__name__}, train with exact regret / bare loop", figure, target)
+    figure = over_bare_loop(train_loop, LSVIUCB, env)
+    yield Row("LSVIUCB, train with exact regret / bare loop", figure, 3)
 
 
 def references() -> Iterator[Row]:
@@ -90,10 +89,22 @@ def own_agents() -> Iterator[Row]:
         return
     env = gym.make("LinearMDP-v0")
     examples = Path(__file__).parents[2] / "agents"
-    for file, name, built_in in (("my_lsvi_ucb", "MyLSVI", LSVIUCB), ("my_cfpo", "MyCFPO", CFPO)):
-        own = runpy.run_path(str(examples / f"{file}.py"))[name]
-        ours, theirs = (over_bare_loop(train_loop, cls, env, 3000) for cls in (own, built_in))
-        yield Row(f"agents/{file}.py / the built-in agent", ours / theirs, 5)
+
+    def example(file: str, name: str) -> Any:
+        return runpy.run_path(str(examples / f"{file}.py"))[name]
+
+    for file, name, built_in, target in (
+        ("my_lsvi_ucb", "MyLSVI", LSVIUCB, 5),
+        ("my_cfpo", "MyCFPO", CFPO, 5),
+        ("my_variant", "SoftLSVI", LSVIUCB, 1.2),
+    ):
+        own, theirs = (partial(train_loop, x, env, 3000) for x in (example(file, name), built_in))
+        yield Row(f"agents/{file}.py / the built-in agent", ratio(own, theirs), target)
+
+    fused = partial(fused_loop(env.unwrapped.mdp, 3000), 0)
+    fused()
+    own = partial(train_loop, example("my_lsvi_ucb", "MyLSVI"), env, 3000)
+    yield Row("agents/my_lsvi_ucb.py / the fused loop", ratio(own, fused), 25)
 
 
 def rivals() -> Iterator[Row]:
