@@ -122,6 +122,11 @@ def long_runs() -> None:
     publish("stability", Parallel(n_jobs=-1)(delayed(check)(case) for case in stability.CASES))
 
 
+def norm_drift() -> None:
+    ridges = (1, 0.003, 1e-6)
+    publish("norm_drift", Parallel(n_jobs=-1)(map(delayed(stability.norm_drift), ridges)))
+
+
 def defaults() -> None:
     """Its outcome is written into the agents, so it comes before the others, and only by name."""
     publish("defaults", choosing.scores(RUNS / "defaults"))
@@ -144,6 +149,7 @@ PARTS: list[Callable[[], None]] = [
     contraction,
     constants,
     long_runs,
+    norm_drift,
 ]
 
 if __name__ == "__main__":

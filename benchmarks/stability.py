@@ -1,10 +1,11 @@
-"""A million episodes on degenerate features: does AdaptiveCFPO stay finite and accurate?"""
+"""A million episodes on degenerate features: do the agent and its kept norms stay accurate?"""
 
 from typing import Any
 
 import numpy as np
 
-from cfpo_gym import AdaptiveCFPO, LinearMDP, LinearMDPEnv, train
+from cfpo_gym import AdaptiveCFPO, Dataset, Episode, LinearMDP, LinearMDPEnv, States, train
+from cfpo_gym.toolkit import ProblemSpec
 
 EPISODES = 10**6
 
@@ -41,6 +42,38 @@ def check(case: str) -> dict[str, Any]:
             np.abs(covariances.inverse @ covariances.gram - np.eye(env.feature_dim)).max()
         ),
     }
+
+
+def norm_drift(ridge: float) -> dict[str, Any]:
+    """The largest relative error of the kept norms, beside that of norms worked out afresh."""
+    mdp = _model("collinear")
+    data = Dataset(ProblemSpec(mdp.horizon, mdp.dim, mdp.n_actions), ridge)
+    states = States.of(mdp.features, steps=range(mdp.horizon))
+    rng = np.random.default_rng(0)
+    pool = [
+        Episode(
+            mdp.features[rng.integers(mdp.n_states, size=mdp.horizon)],
+            rng.integers(mdp.n_actions, size=mdp.horizon),
+            np.zeros(mdp.horizon),
+        )
+        for _ in range(1000)
+    ]
+    # The features span 3 of their 7 directions. Within those, Lambda is well conditioned.
+    basis = np.linalg.svd(mdp.features.reshape(-1, mdp.dim))[2][:3].T
+    reduced = mdp.features @ basis
+    grams = np.tile(ridge * np.eye(3), (mdp.horizon, 1, 1))
+    terms = [np.einsum("hi,hj->hij", x.played @ basis, x.played @ basis) for x in pool]
+    errors = []
+    for number, index in enumerate(rng.integers(len(pool), size=EPISODES), 1):
+        data.add(pool[index])
+        grams += terms[index]
+        kept = data.norms(states)
+        if number % 1024 == 1023:  # which is also just before each fresh inversion
+            exact = np.sqrt(np.einsum("sai,hij,saj->hsa", reduced, np.linalg.inv(grams), reduced))
+            fresh = [data[step].frozen().norms(mdp.features) for step in range(mdp.horizon)]
+            errors.append([np.abs(norms / exact - 1).max() for norms in (kept, np.array(fresh))])
+    kept_error, fresh_error = np.max(errors, axis=0)
+    return {"ridge": f"{ridge:g}", "kept": f"{kept_error:.1e}", "afresh": f"{fresh_error:.1e}"}
 
 
 CASES = ["duplicated and zero", "collinear", "one action", "H = 1"]
