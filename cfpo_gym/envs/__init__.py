@@ -19,6 +19,12 @@ ENVIRONMENTS = {
     "LinearSlipperyLock-v0": "slippery:SlipperyLockEnv",
     "LinearSlipperyDeepSea-v0": "slippery:SlipperyDeepSeaEnv",
     "LinearSmallGaps-v0": "small_gaps:SmallGapsEnv",
+    "LinearContextualBandit-v0": "contextual_bandit:ContextualBanditEnv",
+    "LinearBlockLock-v0": "block_lock:BlockLockEnv",
+    "LinearDenseRiver-v0": "dense_river:DenseRiverEnv",
+    "LinearLatePrize-v0": "dense_river:LatePrizeEnv",
+    "LinearRooms-v0": "rooms:RoomsEnv",
+    "LinearScaled-v0": "scaled:ScaledEnv",
 }
 
 for _id, _entry_point in ENVIRONMENTS.items():

@@ -14,9 +14,9 @@ from cfpo_gym.mdp import LinearMDP
 class AdversarialEnv(LinearMDPEnv):
     """The dynamics of LinearMDP-v0, with an adversary's losses and full-information feedback.
 
-    In the first half of an episode some actions are better on average, which defeats the uniform
-    policy. In the second half none is, so only the adversary's swing decides which has led so
-    far, which defeats follow-the-leader.
+    In the first steps of an episode some actions are better on average, which defeats the uniform
+    policy. In the others none is, so only the adversary's swing decides which has led so far,
+    which defeats follow-the-leader.
 
     Spaces:
         The observation is (step, state), and the actions are 0 to `n_actions` - 1.
@@ -29,6 +29,7 @@ class AdversarialEnv(LinearMDPEnv):
         dim: d, the number of features.
         horizon: H, the steps in an episode.
         adversary: "alternating", "switching", "drifting", "adaptive" or a callable.
+        steady_steps: how many steps have better actions. The default is half of them.
         All others are those of `LinearMDPEnv`.
     """
 
@@ -41,12 +42,15 @@ class AdversarialEnv(LinearMDPEnv):
         instance_seed: int = 0,
         *,
         adversary: str | Adversary = "alternating",
+        steady_steps: int | None = None,
         **options: Any,
     ) -> None:
         given = {"n_states": n_states, "n_actions": n_actions, "dim": dim, "horizon": horizon}
         sizes = {name: whole_number(name, size) for name, size in given.items()}
         base = simplex_mdp(**sizes, rng=instance_rng(instance_seed))
+        if steady_steps is None:
+            steady_steps = base.horizon // 2
         losses = np.array(base.losses)
-        losses[base.horizon // 2 :] = 0.5
+        losses[whole_number("steady_steps", steady_steps, least=0) :] = 0.5
         mdp = LinearMDP(base.features, base.transitions, losses)
         super().__init__(mdp, adversary=adversary, instance_seed=instance_seed, **options)
