@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cfpo_gym.envs.rollout import Path, Rollout
 
 _RESTARTS = 3
+_REGRET_SCALES = ("uniform", "hedge")
 
 
 def instance_rng(instance_seed: int) -> np.random.Generator:
@@ -57,6 +58,9 @@ class LinearMDPEnv(gym.Env[Ints, int]):
             "adaptive", or a callable (mdp, history) -> theta^k, (H, d).
         feedback: "bandit" shows the losses suffered, and "full" all of them after an episode.
             The default is "full" with an adversary, else "bandit".
+        regret_scale: what tables divide a regret by. "uniform" is the uniform policy's regret.
+            "hedge" is that or H sqrt(K log(A) / 2), whichever is larger, and suits an adversary
+            against whom the uniform policy has little regret.
         instance_seed: picks the instance, where it is random, and a named adversary's pattern.
         render_mode: what `render` gives: text for "ansi", or a picture for "rgb_array".
     """
@@ -70,6 +74,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         noise: bool = False,
         adversary: str | Adversary | None = None,
         feedback: str | None = None,
+        regret_scale: str = "uniform",
         instance_seed: int = 0,
         render_mode: str | None = None,
     ) -> None:
@@ -81,6 +86,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         if feedback is None:
             feedback = "bandit" if adversary is None else "full"
         self.feedback = choose("feedback", feedback, FEEDBACKS)
+        self.regret_scale = choose("regret_scale", regret_scale, _REGRET_SCALES)
         if render_mode is not None:
             self.render_mode = choose("render_mode", render_mode, self.metadata["render_modes"])
         self._restarts = 0

@@ -140,6 +140,5 @@ def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look) -> None:
     axes.set_ylim(-0.6, len(rows) - 0.4)
     if logarithmic:
         log_scale(axes, "x")
-    axes.set_xlabel(
-        f"{regret_label(rows[0]['regret_kind'])} / the uniform policy's (x: worst case)"
-    )
+    scale = "the uniform policy's" + " or Hedge's bound" * ("normalised_by" in rows[0])
+    axes.set_xlabel(f"{regret_label(rows[0]['regret_kind'])} / {scale} (x: worst case)")

@@ -89,7 +89,8 @@ def _chosen(rows: Sequence[Row], columns: str | Sequence[str]) -> list[str]:
 
 def _caveats(rows: Sequence[Row]) -> list[str]:
     sampled = ["regret_kind"] if _is_sampled(rows) else []
-    return [*sampled, *(name for name in ("pools_steps", "left_out") if name in rows[0])]
+    others = ("pools_steps", "normalised_by", "left_out")
+    return [*sampled, *(name for name in others if name in rows[0])]
 
 
 def _crossed(

@@ -49,6 +49,11 @@ class Record:
         kinds |= _ALWAYS
         return kinds.get(curve) or kinds.get(curve.removesuffix(PER_EPISODE))
 
+    @property
+    def scale(self) -> float:
+        """What its regret is divided by: the uniform policy's, or Hedge's bound if that is more."""
+        return max(self.facts["uniform_regret"], self.facts.get("hedge_bound", -math.inf))
+
     def final(self, curve: str) -> float:
         """A curve's last value or, for NAME_per_episode, the mean over all the episodes."""
         if curve.endswith(PER_EPISODE) and self.kind(curve):
@@ -129,17 +134,26 @@ class Group:
         (settings,) = facts.get("identity", {}).get("agent", {"": {}}).values()
         return settings.get("share_steps")
 
+    @property
+    def is_scaled_by_hedge(self) -> bool:
+        """Whether Hedge's bound stands in for the uniform policy's regret in any run."""
+        return self.has("regret") and bool((self.scales() > self.facts(UNIFORM)).any())
+
+    def scales(self) -> Floats:
+        """Each run's `Record.scale`, (seeds,)."""
+        return np.array([record.scale for record in self.records.values()])
+
     def normalised(self) -> Floats:
-        """Each run's regret, as a share of the uniform policy's on its instance."""
-        uniform = self.facts("uniform_regret")
-        return self.finals("regret") / (uniform if self.new_instances else uniform.mean())
+        """Each run's regret, as a share of its instance's scale."""
+        scales = self.scales()
+        return self.finals("regret") / (scales if self.new_instances else scales.mean())
 
     def stuck(self) -> Flags:
-        """Whether a run's regret per episode, in its last quarter, is over half of uniform's."""
+        """Whether a run's regret per episode, in its last quarter, is over half of its scale's."""
         episodes = np.append(0, self.first.curves["episode"])
         regrets = self.curves("regret")
         before = [np.interp(0.75 * self.episodes, episodes, np.append(0, run)) for run in regrets]
-        return 4 * (regrets[:, -1] - before) > self.facts("uniform_regret") / 2
+        return 4 * (regrets[:, -1] - before) > self.scales() / 2
 
     def facts(self, name: str) -> Floats:
         return np.array([record.facts[name] for record in self.records.values()])
@@ -163,6 +177,8 @@ def record_of(result: Result) -> Record:
         curves["regret"] = result.original_regret[kept - 1]
         facts["uniform_regret"] = result.reward_range.span * result.uniform_regret
         facts["least_scale"] = _least_scale(result)
+    if result.hedge_bound is not None:
+        facts["hedge_bound"] = result.reward_range.span * result.hedge_bound
     if result.uniform_curve is not None:
         curves[UNIFORM] = result.reward_range.span * result.uniform_curve[kept - 1]
     for key, values in result.tracked.items():
@@ -207,9 +223,9 @@ def labelled(base: str, swept: Mapping[str, Any]) -> str:
 
 
 def can_be_scaled(records: Sequence[Record]) -> bool:
-    """Whether the uniform policy's regret in these runs is large enough to divide by."""
-    uniform = np.mean([record.facts["uniform_regret"] for record in records])
-    return bool(uniform > np.mean([_least_scale_of(record) for record in records]))
+    """Whether the scale of these runs is large enough to divide by."""
+    scale = np.mean([record.scale for record in records])
+    return bool(scale > np.mean([_least_scale_of(record) for record in records]))
 
 
 def _least_scale(result: Result) -> float:

@@ -155,7 +155,7 @@ def report(path: PathLike, write: bool = True, math: bool | None = None) -> Repo
         envs = " and ".join(dict.fromkeys(env for env, _ in unscaled))
         warn_caller(
             f"left out of the aggregate, since the uniform policy has next to no regret there to "
-            f"measure by: {envs}"
+            f'measure by: {envs}. Against an adversary, regret_scale="hedge" gives a scale'
         )
     math = folder.study().get("math", False) if math is None else math
     if not write:

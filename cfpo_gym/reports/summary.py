@@ -34,6 +34,7 @@ def summary_rows(groups: Sequence[Group]) -> list[Row]:
     settings = dict.fromkeys(name for group in groups for name in group.agent_swept)
     unscaled = without_a_scale(groups)
     pooling = _pooling_differs(groups)
+    by_hedge = any(group.is_scaled_by_hedge for group in groups)
     rows = []
     for group in groups:
         names = {"env": group.env, "agent": group.agent}
@@ -45,6 +46,7 @@ def summary_rows(groups: Sequence[Group]) -> list[Row]:
             "regret_kind": group.regret_kind,
             "return": _mean([group], lambda x: x.finals("return") / x.episodes, "highest"),
             **_against_uniform(group, unscaled),
+            **({"normalised_by": _normalised_by([group])} if by_hedge else {}),
             **{name: _final(group, name) for name in others},
             "seconds_per_run": group.facts("seconds").mean(),
         }
@@ -61,6 +63,7 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
     rows = []
     unscaled = without_a_scale(groups)
     pooling = _pooling_differs(groups)
+    by_hedge = any(group.is_scaled_by_hedge for group in groups)
     for agent, own in _by_agent(groups).items():
         if scaled := [group for task, group in own.items() if task not in unscaled]:
             left_out = "; ".join(dict.fromkeys(env for env, _ in filter(own.get, unscaled)))
@@ -77,6 +80,7 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
                     "stuck_share": statistics.share([group.stuck() for group in scaled]),
                     "normalised_regret_iqm": statistics.interquartile_mean(shares),
                     "regret_kind": regret_kind(scaled),
+                    **({"normalised_by": _normalised_by(scaled)} if by_hedge else {}),
                     **({"left_out": left_out} if unscaled else {}),
                 }
             )
@@ -118,6 +122,11 @@ def _against_uniform(group: Group, unscaled: list[Task]) -> Row:
     if not group.has("regret") or (group.env, group.episodes) in unscaled:
         return {"normalised_regret": np.nan, "stuck_runs": np.nan}
     return {"normalised_regret": group.normalised().mean(), "stuck_runs": int(group.stuck().sum())}
+
+
+def _normalised_by(groups: Sequence[Group]) -> str:
+    scales = {"Hedge's bound" if x.is_scaled_by_hedge else "uniform policy" for x in groups}
+    return " or ".join(sorted(scales, reverse=True))
 
 
 def _pooling_differs(groups: Sequence[Group]) -> bool:

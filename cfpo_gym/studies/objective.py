@@ -47,11 +47,11 @@ class Objective(NamedTuple):
         return -mean if self.maximize else mean
 
     def scale(self, first_trial: list[Record]) -> float:
-        """What makes environments comparable: the uniform policy's regret, or the first value."""
+        """What makes environments comparable: a regret's scale, or else the first value."""
         if not first_trial or not np.isfinite(size := self.loss(first_trial)):
             return 1.0
         if self.curve == "regret":
-            size = float(np.mean([record.facts["uniform_regret"] for record in first_trial]))
+            size = float(np.mean([record.scale for record in first_trial]))
         return abs(size) if abs(size) > 1e-9 else 1.0
 
 

@@ -124,7 +124,7 @@ class SingleRun:
 def _make_env(name: str, settings: dict[str, Any]) -> tuple[str, Env]:
     search_for_modules([])
     if is_suite(name):
-        raise ValueError("the suite is for compare and tune; train takes one environment")
+        raise ValueError("a suite is for compare and tune; train takes one environment")
     source = EnvSource.find(name, settings, Path())
     try:
         env = source.make()

@@ -16,7 +16,7 @@ from cfpo_gym._io.syntax import parse_toml
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.shapes import ROUNDING
 from cfpo_gym.studies.given import Given, as_names, given, numbered
-from cfpo_gym.studies.suite import DEVELOPMENT, is_suite, suite_entries
+from cfpo_gym.studies.suite import development_twin, is_suite, suite_entries
 from cfpo_gym.training.metrics.base import Metric
 from cfpo_gym.training.metrics.regret import REGRET_KINDS
 
@@ -236,7 +236,7 @@ class Study(Schema):
                 continue
             if entry.label:
                 raise ValueError(f"envs[{number}]: the suite's instances have their own labels")
-            for fields in suite_entries(DEVELOPMENT if for_tuning else entry.name):
+            for fields in suite_entries(development_twin(entry.name) if for_tuning else entry.name):
                 own = Entry.parse(
                     {"name": fields.pop("name"), "label": fields.pop("label"), "settings": fields}
                 )

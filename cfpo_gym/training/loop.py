@@ -1,5 +1,6 @@
 """One agent on one environment."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple
@@ -150,6 +151,7 @@ def run(
         },
         metrics_left_out=meters.left_out,
         uniform_curve=uniform_curve,
+        hedge_bound=_hedge_bound(env, audit, episodes),
     )
 
 
@@ -209,6 +211,14 @@ def _units(env: Env, audit: Audit | None) -> RewardRange:
         return RewardRange() if audit.rewards_changed else audit.mdp.reward_range
     units = attribute(env, "reward_range")
     return units if isinstance(units, RewardRange) else RewardRange()
+
+
+def _hedge_bound(env: Env, audit: Audit | None, episodes: int) -> float | None:
+    """The regret that Hedge can promise on H problems with A experts, if it serves as a scale."""
+    scale = attribute(env, "regret_scale")
+    if audit is None or not isinstance(scale, str) or scale != "hedge":
+        return None
+    return audit.mdp.horizon * math.sqrt(episodes * math.log(audit.mdp.n_actions) / 2)
 
 
 def _pools_steps(agent: Any) -> bool | None:

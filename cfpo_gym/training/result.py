@@ -34,6 +34,7 @@ class Result:
         metric_kinds: what reports need to know of each.
         metrics_left_out: in a study, why each metric that this run lacks could not be measured.
         uniform_curve: the uniform policy's cumulative regret, (K,), or None.
+        hedge_bound: H sqrt(K log(A) / 2), where the environment has `regret_scale="hedge"`.
     """
 
     returns: Floats
@@ -55,6 +56,7 @@ class Result:
     metric_kinds: dict[str, MetricKind] = field(default_factory=dict)
     metrics_left_out: dict[str, str] = field(default_factory=dict)
     uniform_curve: Floats | None = None
+    hedge_bound: float | None = None
 
     @property
     def original_metrics(self) -> dict[str, Floats]:
