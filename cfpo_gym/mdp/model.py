@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym._common.checks import check_size, finite_array, flag
+from cfpo_gym._common.checks import check_size, finite_array, flag, number_between
 from cfpo_gym._common.spec import Env
 from cfpo_gym._io.files import PathLike, blaming
 from cfpo_gym.mdp import assumptions, shapes
+from cfpo_gym.mdp.discount import discounted
 from cfpo_gym.mdp.features import Dense, OneHot, stored
 from cfpo_gym.mdp.matrix import Matrix
 from cfpo_gym.mdp.units import RewardRange
@@ -43,14 +44,18 @@ class LinearMDP:
         reward_range: the rewards, in the user's units, that losses 1 and 0 stand for.
         available: which actions may be played, (S, A). Any other acts as its state's first
             available action, and has that action's features.
+        discount: gamma. The reward of step h is weighed by gamma^h, and `losses` shows the result.
         check_norms: False waives the three norm bounds. Probabilities and losses must be valid.
 
     Attributes:
         state_names, action_names: a file's own ids, in order, or None.
+        stationary_discount: the discount, if the steps differ by nothing else. Otherwise None.
     """
 
     state_names: tuple[str, ...] | None = None
     action_names: tuple[str, ...] | None = None
+    stationary_discount: float | None = None
+    _undiscounted: tuple[float, Floats] | None = None  # a discount below 1, and theta without it
 
     def __init__(
         self,
@@ -62,6 +67,7 @@ class LinearMDP:
         horizon: int | None = None,
         reward_range: tuple[float, float] = (0.0, 1.0),
         available: ArrayLike | None = None,
+        discount: float = 1.0,
         check_norms: bool = True,
     ) -> None:
         phi = features if isinstance(features, OneHot) else finite_array("features", features)
@@ -85,6 +91,10 @@ class LinearMDP:
         assumptions.check_losses(self.phi, self._theta, check_norms)
         self.start = np.array(shapes.start_distribution(start, self.n_states))
         self.reward_range = RewardRange.checked(reward_range)
+        if (discount := number_between("discount", discount, 0, 1)) < 1:
+            self.stationary_discount = discount if self.stationary else None
+            self._undiscounted = (discount, self._theta)
+            self._theta = discounted(self, self._theta, discount)
         self._freeze()
 
     @classmethod
@@ -360,7 +370,10 @@ class LinearMDP:
             fields["transitions"] = steps[0] if len(steps) == 1 else steps
         else:
             fields |= {f"transition_{key}": getattr(self.psi, key) for key in Matrix._fields[1:]}
-        fields["losses"] = self._theta[0] if len(self._theta) == 1 else self._theta
+        discount, theta = self._undiscounted or (1.0, self._theta)
+        fields["losses"] = theta[0] if len(theta) == 1 else theta
+        if discount < 1:
+            fields["discount"] = discount
         if not self.available.all():
             fields["available"] = self.available
         return fields if self.check_norms else fields | {"check_norms": False}

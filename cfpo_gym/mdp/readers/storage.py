@@ -15,11 +15,12 @@ from cfpo_gym.mdp.features import OneHot
 from cfpo_gym.mdp.matrix import Matrix
 from cfpo_gym.mdp.readers import layouts, tabular, transition_list
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_JSON_BYTES = 20_000_000
 MAX_CSV_BYTES = 100_000_000
 
 _FORMAT_1_KEYS = {"horizon", "reward_range", "start", "features", "transitions", "losses"}
+_FORMAT_3_KEYS = {"discount"}
 
 
 class _Instance(Schema):
@@ -29,18 +30,17 @@ class _Instance(Schema):
     horizon: WholeNumber | None = None
     start: Any = 0
     available: Any = None
+    discount: Number = 1.0
     check_norms: bool = True
 
 
 class _Listed(_Instance):
-    discount: Number = 1.0
     outcome: Any = None
 
 
 class _Tabular(_Instance):
     transitions: Any
     rewards: Any
-    discount: Number = 1.0
     axes: (
         Annotated[str, BeforeValidator(lambda x: x if isinstance(x, str) else ",".join(x))] | None
     ) = None
@@ -65,8 +65,8 @@ def most_plain_numbers(path: files.PathLike, otherwise: int) -> int:
 
 
 def write(path: files.PathLike, fields: dict[str, Any]) -> None:
-    """A model that needs nothing newer is written in format 1, which every release reads."""
-    version = 1 if fields.keys() <= _FORMAT_1_KEYS else FORMAT_VERSION
+    """Write the oldest format that can hold the model, so that most releases can read it."""
+    version = 1 if fields.keys() <= _FORMAT_1_KEYS else 3 if fields.keys() & _FORMAT_3_KEYS else 2
     if _suffix(path) == ".npz":
         arrays = {name: np.asarray(value) for name, value in fields.items()}
         files.write_archive(path, "instance", version, {}, arrays)

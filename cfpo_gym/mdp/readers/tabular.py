@@ -92,9 +92,10 @@ def one_hot_model(
 
     rewards = np.pad(rewards, ((0, 0), (0, size - n_states), (0, 0)))
     allowed = np.pad(allowed, ((0, size - n_states), (0, 0)), constant_values=True)
+    paid = rewards[:, allowed]
     if discount < 1:
-        rewards = rewards * discount ** np.arange(horizon)[:, None, None]
-    reward_range = RewardRange.covering(rewards[:, allowed])
+        paid = paid * discount ** np.arange(horizon)[:, None]
+    reward_range = RewardRange.covering(paid)
     losses = np.where(allowed, 1 - reward_range.to_unit(rewards), 1.0).reshape(len(rewards), -1)
     return {
         "features": OneHot(rows[0], size * n_actions),
@@ -104,6 +105,7 @@ def one_hot_model(
         "horizon": horizon,
         "reward_range": reward_range,
         "available": allowed,
+        "discount": discount,
     }
 
 

@@ -28,8 +28,10 @@ def test_a_saved_model_loads_unchanged(name, suffix, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == [f"model{suffix}"]
 
 
-@pytest.mark.parametrize("name", ["instance-1.npz", "instance-1.json", "tabular-1.json"])
-def test_format_1_files_still_open(name):
+@pytest.mark.parametrize(
+    "name", ["instance-1.npz", "instance-1.json", "tabular-1.json", "instance-2.json"]
+)
+def test_files_of_earlier_formats_still_open(name):
     assert LinearMDP.load(SAMPLES / name).optimal_return() == pytest.approx(3)  # -2, then 5
 
 
@@ -50,7 +52,7 @@ def test_typed_thirds_are_accepted_in_the_linear_form(tmp_path):
     ("text", "message"),
     [
         (json.dumps(TYPED)[:-9], "line 1, column"),
-        (json.dumps(TYPED | {"format_version": 3}), "newer than"),
+        (json.dumps(TYPED | {"format_version": 4}), "newer than"),
         (json.dumps(TYPED | {"horizn": 2}), "did you mean 'horizon'"),
         (json.dumps(TYPED | {"horizon": 10**9}), "the limit is"),
         (json.dumps(TYPED | {"rewards": [[1, 2], [3]]}), r"rewards\[1\] should be a list of 2"),

@@ -1,0 +1,28 @@
+"""Weighing the reward of step h by gamma^h, in the losses of a linear MDP."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cfpo_gym._common.arrays import Floats
+from cfpo_gym._io.files import blaming
+from cfpo_gym.mdp import assumptions, shapes
+from cfpo_gym.mdp.features import OneHot
+
+if TYPE_CHECKING:
+    from cfpo_gym.mdp.model import LinearMDP
+
+
+def discounted(mdp: "LinearMDP", theta: Floats, discount: float) -> Floats:
+    """The loss weights (H or 1, d), drawn towards the loss of no reward by the factor gamma^h."""
+    is_one_hot = isinstance(mdp.phi, OneHot)
+    # phi^T sum_x psi(x) = 1, so these weights give every pair the same loss.
+    constant = 1.0 if is_one_hot else mdp.psi.row_sums().reshape(-1, mdp.dim)
+    unpaid = (1 - mdp.reward_range.to_unit(0.0)) * constant
+    factors = discount ** np.arange(mdp.horizon)[:, None]
+    weighed = unpaid + factors * (theta - unpaid)
+    with blaming("with the discount"):
+        assumptions.check_losses(mdp.phi, weighed, norms=False)
+    if is_one_hot:
+        weighed = weighed.clip(0, 1)  # for the coordinates that no available action has
+    return np.array(shapes.alike_once(weighed))
