@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import gymnasium as gym
 
-from cfpo_gym._common.checks import choose, whole_number
+from cfpo_gym._common.checks import choose, number_between, whole_number
 
 Env = gym.Env[Any, Any]
 
@@ -53,6 +53,8 @@ class ProblemSpec:
         first_action: the number that the environment gives its first action.
         feedback: "bandit", or "full" if each episode reveals its loss weights.
         stationary: whether the dynamics and the losses are the same at every step.
+        discount: gamma, if the steps are alike but for a factor gamma^h on the rewards. Else 1.
+        zero_reward: with a discount, the reward that it draws the others towards.
     """
 
     horizon: int
@@ -61,6 +63,13 @@ class ProblemSpec:
     first_action: int = 0
     feedback: str = "bandit"
     stationary: bool = False
+    discount: float = 1.0
+    zero_reward: float = 0.0
+
+    @property
+    def can_pool(self) -> bool:
+        """Whether the steps are alike, at least once a discount is taken out."""
+        return self.stationary or self.discount < 1
 
     @classmethod
     def of(cls, env: Env) -> Self:
@@ -80,4 +89,16 @@ class ProblemSpec:
             first_action=int(env.action_space.start),
             feedback=choose("feedback", attribute(env, "feedback", "bandit"), FEEDBACKS),
             stationary=bool(attribute(env, "stationary", False)),
+            **_discount_of(env),
         )
+
+
+def _discount_of(env: Env) -> dict[str, Any]:
+    discount = attribute(env, "stationary_discount")
+    if discount is None:
+        return {}
+    zero_reward = attribute(env, "zero_reward", 0.0)
+    return {
+        "discount": number_between("stationary_discount", discount, 0, 1),
+        "zero_reward": number_between("zero_reward", zero_reward, -1e300, 1e300),
+    }

@@ -133,7 +133,8 @@ class AdaptiveCFPO(RetiredSettings):
                 weights[step] += self.backups[step]
             states = data.states.detached(step) if self.crowded else data.states.at(step)
             terms = self.terms_and_floors(states)
-            next_values = soft_values(states, weights, terms, sharpness[step], self.horizon - step)
+            steps_left = data.steps_left[step]
+            next_values = soft_values(states, weights, terms, sharpness[step], steps_left)
         self.summed_weights: Floats = data.episodes * weights
         self.summed_count: float = float(data.episodes)
 

@@ -65,7 +65,7 @@ def terms_and_floors(
 
 
 def soft_values(
-    states: States, weights: Floats, terms: tuple[Any, ...], sharpness: float, steps_left: int
+    states: States, weights: Floats, terms: tuple[Any, ...], sharpness: float, steps_left: float
 ) -> Floats:
     """V and the floor in it, (2, n + 1), on one step's states and then after an early termination.
 
@@ -74,7 +74,7 @@ def soft_values(
         weights: those of Q-hat, (H, d).
         terms: what `terms_and_floors` gave for these states.
         sharpness: both are means under the policy that is proportional to exp(-sharpness Q-hat).
-        steps_left: H - h, which an early termination loses.
+        steps_left: what an early termination loses.
     """
     # A subclass's own terms may be anything that broadcasts.
     tables = np.empty((3, *states.shape))

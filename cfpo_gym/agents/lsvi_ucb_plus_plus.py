@@ -79,7 +79,7 @@ class LSVIUCBPlusPlus(LinearAgent):
 
     def values(self, step: int, phi: Floats) -> Floats:
         """For `phi` at a `step`: the optimistic V, the pessimistic V, and the first squared."""
-        steps_left = self.horizon - step
+        steps_left = float(self.data.steps_left[step])
         reads = _bound_reads(self)
         high = self.highs[step].of(phi, self.bound, np.minimum, steps_left, depends_on=reads)
         low = self.low(step, phi).min(axis=1)
@@ -87,7 +87,7 @@ class LSVIUCBPlusPlus(LinearAgent):
 
     def backups(self, step: int) -> Floats:
         """The backups (3, d) at a `step` of those three functions of the next state."""
-        steps_after = self.horizon - step - 1
+        steps_after = self.data.steps_left[step + 1]
         ended = (steps_after, steps_after, steps_after**2)
         return self.data[step].backup(partial(self.values, step + 1), ended)
 
@@ -98,6 +98,7 @@ class LSVIUCBPlusPlus(LinearAgent):
         low, high, squared = np.einsum("hmd,hd->mh", backups, played)
         norms = np.sqrt([abs(phi @ self.data[step].solve(phi)) for step, phi in enumerate(played)])
 
+        squared *= self.data.discount  # a backup has one factor of it, and a square needs two
         variance = squared.clip(0, horizon**2) - low.clip(0, horizon) ** 2
         error_of_square = np.minimum(self.beta_tilde * norms, horizon**2)
         error_of_mean = np.minimum(2 * horizon * self.beta_bar * norms, horizon**2)

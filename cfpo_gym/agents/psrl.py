@@ -62,7 +62,8 @@ class PSRL(LinearAgent):
 
     def learn(self, episode: Episode) -> None:
         self.data.add(episode)
-        powers = episode.losses ** np.arange(3)[:, None]
+        losses, counted = self.data.undiscounted(episode)
+        powers = counted * losses ** np.arange(3)[:, None]
         if self.share_steps:
             self.moments[:, 0] += powers @ episode.played
         else:
@@ -77,8 +78,9 @@ class PSRL(LinearAgent):
             if step == self.horizon - 2 or not self.share_steps:
                 next_states, transitions = self.draw_transitions(step)
             next_values = self.q[step + 1][next_states].min(axis=1)
-            self.q[step] += next_values @ transitions[:-1]
-            self.q[step] += (self.horizon - step - 1) * transitions[-1]  # an early termination
+            future = next_values @ transitions[:-1]
+            future += self.data.steps_left[step + 1] * transitions[-1]  # an early termination
+            self.q[step] += self.data.discount * future
 
     def draw_losses(self) -> Floats:
         """Each pair's mean loss, (H or 1, d), from its normal-gamma posterior."""

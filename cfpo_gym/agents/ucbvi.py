@@ -57,13 +57,14 @@ class UCBVI(LinearAgent):
             losses *= unshrinking
             loss_variances = losses * (1 - losses)  # the most that a loss in [0, 1] can have
 
-        steps_left = np.arange(self.horizon, 0.0, -1)
+        steps_left = data.steps_left[:-1]
         corrections = np.where(visits, self.correction * steps_left[:, None] / samples, np.inf)
-        ended = (steps_left[:, None] - 1) ** (1, 2)  # V and V^2 after an early termination
+        ended = data.steps_left[1:, None] ** (1, 2)  # V and V^2 after an early termination
         next_moments = np.zeros((2, 0))  # V and V^2 on the next step's states
         for step in reversed(range(self.horizon)):
             mean, square = data[step].backup(next_moments.T, ended[step]) * unshrinking[step]
-            variance = np.maximum(square - mean**2 + loss_variances[step], 0)
+            # A backup has one factor of the discount, and a square needs two.
+            variance = np.maximum(data.discount * square - mean**2 + loss_variances[step], 0)
             bonus = self.beta * np.sqrt(variance / samples[step]) + corrections[step]
             bonus = np.minimum(bonus, steps_left[step])
             self.q[step] = np.maximum(self.q[step], losses[step] + mean - bonus)

@@ -120,6 +120,10 @@ class LinearMDPEnv(gym.Env[Ints, int]):
     def __set_dynamics(self, mdp: LinearMDP) -> None:
         """Make all that `step` works from."""
         self.stationary = mdp.stationary and self.adversary is None
+        # A coin's noise does not fade with the discount, so undoing that would magnify it.
+        is_only_discounted = not (self.stationary or self.noise or self.adversary is not None)
+        self.stationary_discount = mdp.stationary_discount if is_only_discounted else None
+        self.zero_reward = mdp.reward_range.to_unit(0.0)
         self.loss_weights: Floats = np.array(mdp.losses, order="C")
         """The true theta^k of the current episode, for measuring regret."""
         self._start = Categorical(mdp.start)

@@ -75,6 +75,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         self.stationary = flag("stationary", stationary)
         # A model underneath is in other features, so neither it nor its feedback shows through.
         self.mdp = None
+        self.stationary_discount = None  # the wrapped environment's is for its own rewards
         self.feedback = "bandit"
         self._n_actions = int(env.action_space.n)
         self._first_action = int(env.action_space.start)

@@ -44,6 +44,13 @@ def check_match(agent: Any, env: Env) -> None:
                 f"the agent was made for {name}={getattr(expected, name)!r}, but the "
                 f"environment has {name}={getattr(found, name)!r}"
             )
+    pools = getattr(getattr(agent, "data", None), "pooled", False) is True
+    if pools and (expected.discount, expected.zero_reward) != (found.discount, found.zero_reward):
+        warn_caller(
+            f"the agent pools its steps for a discount of {expected.discount:g} towards the reward "
+            f"{expected.zero_reward:g}, but the environment has {found.discount:g} towards "
+            f"{found.zero_reward:g}; make the agent with for_env on this environment"
+        )
 
 
 def check_finite(

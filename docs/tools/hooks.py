@@ -52,7 +52,7 @@ _MEMBERS = {
     "policy_object checkpoint_state restore_state search_space one_hot_only fixed_settings "
     "unsaved_attributes",
     "LinearAgent": "played_policy",
-    "Dataset": "add mean_losses loss_estimate norms visits noise set_ridge",
+    "Dataset": "add mean_losses loss_estimate norms visits noise set_ridge undiscounted",
     "Epoch": "norms is_over",
     "Episode": "actions losses probabilities loss_weights features next_features played "
     "action_mask replace",

@@ -24,7 +24,7 @@ class LinearAgent(Agent):
 
     - `ridge`, which is otherwise 1.
     - `share_steps`, whether to pool the steps. With the default None, they are pooled where the
-      environment is stationary.
+      environment is stationary, with or without a discount.
 
     Attributes:
         data: a `Dataset`, to which `learn` may add the episode.
@@ -37,9 +37,9 @@ class LinearAgent(Agent):
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
         """Pool the steps where the environment is stationary. The arguments are `Agent`'s."""
-        if getattr(given, "share_steps", None) and not declared.stationary:
+        if getattr(given, "share_steps", None) and not declared.can_pool:
             raise ValueError("share_steps=True needs an environment that declares stationary=True")
-        return {"share_steps": declared.stationary}
+        return {"share_steps": declared.can_pool}
 
     def played_policy(self) -> list[Floats]:
         """For each step, the policy (n, A) on `data[step].phi`, as it stands at this call.

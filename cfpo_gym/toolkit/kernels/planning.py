@@ -135,14 +135,14 @@ def backward_pass(
         policy: (table, weights, beta, eta). V averages Q under that table; or, if `eta` is not
             empty, under the softmax of Q with these other weights and beta and no clipping. If
             both are empty, V is the least Q.
-        regression: the transitions, the inverses, the groups, and a scale for the backups (H, d),
-            which may be empty.
+        regression: the transitions, the inverses, the groups, a scale for the backups (H, d) which
+            may be empty, and the data's discount and steps left.
         weights: gets w, (H, d).
     """
     all_features, all_columns, available, sizes = state_arrays
     first_step, theta, offsets, contraction, bonus, inverses, groups, beta, low, high = q_arrays
     table, policy_weights, policy_beta, eta = policy
-    transition_arrays, data_inverses, data_groups, scale = regression
+    transition_arrays, data_inverses, data_groups, scale, discount, steps_left = regression
     transitions = TransitionArrays(*transition_arrays)
     horizon, dim = weights.shape
     _, capacity, n_actions = available.shape
@@ -187,11 +187,11 @@ def backward_pass(
         else:
             for state in range(sizes[index]):
                 values[state] = least(q, state, n_actions)
-        values[ENDED] = horizon - step  # a loss of 1 for each step left
+        values[ENDED] = steps_left[step]  # a loss of 1 for each step left
 
         future = backup(transitions, data_inverses, data_groups[step - 1], values)
         for i in range(dim):
-            factor = scale[step - 1, i] if len(scale) else 1.0
+            factor = discount * scale[step - 1, i] if len(scale) else discount
             weights[step - 1, i] = theta[step - 1, i] + factor * future[i]
     _check(not_numbers, eta)
 

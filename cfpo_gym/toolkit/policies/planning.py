@@ -59,7 +59,8 @@ def _backward_induction(
     scale = _NO_SCALE if backup_scale is None else _checked_scale(backup_scale, weights.shape)
     if len(q.weights) != horizon:
         raise ValueError(f"weights must have the data's shape (H, d) = {weights.shape}")
-    regression = (data.transitions.arrays, data.covariances.inverse, data.groups, scale)
+    regression: Plain = (data.transitions.arrays, data.covariances.inverse, data.groups, scale)
+    regression += (data.discount, data.steps_left)
 
     visited = data.states
     parts: list[States] = [visited]

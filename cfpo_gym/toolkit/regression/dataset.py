@@ -14,6 +14,7 @@ from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.features.visited import VisitedStates
 from cfpo_gym.toolkit.kernels.regression import add_episode, fill_visits
 from cfpo_gym.toolkit.regression.covariances import Covariances
+from cfpo_gym.toolkit.regression.discounting import Discounting
 from cfpo_gym.toolkit.regression.kept_norms import Changes, kept_norms
 from cfpo_gym.toolkit.regression.losses import LossEstimator
 from cfpo_gym.toolkit.regression.norms import Covariance, norms_at_each_step
@@ -26,6 +27,10 @@ _INVERSION_PERIOD = 4096
 
 class Dataset:
     """The samples (phi, loss, x') of every step. `data[step]` has one step's regressions.
+
+    Steps that differ only by a discount can be pooled too. The data then hold the undiscounted
+    losses, and every backup is multiplied by gamma: Q_h = loss + gamma P V_{h+1}. That Q is in the
+    units of its own step, and has the same best actions.
 
     Args:
         declared: what the environment declares, which is an agent's `declared`.
@@ -41,6 +46,9 @@ class Dataset:
         pooled: whether the steps are pooled.
         groups: the group of each step, (H,). Steps in a group share their regressions.
         dim: d.
+        discount: the gamma by which backups are multiplied. It is 1 unless the steps are pooled.
+        steps_left: what an early termination loses from each step on, (H + 1,). That is H - h, or
+            its discounted sum.
     """
 
     def __init__(
@@ -59,6 +67,12 @@ class Dataset:
         self.losses = LossEstimator.empty(count, horizon, self.dim, declared.feedback == "full")
         self.transitions = Transitions.empty(count, self.dim)
         self.backups_made = 0
+
+        # Revealed losses need no regression, so under full information they keep their discount.
+        is_undone = self.pooled and declared.feedback == "bandit"
+        self.discount = declared.discount if is_undone else 1.0
+        self._discounting = Discounting(self.discount, declared.zero_reward, horizon)
+        self.steps_left = self._discounting.steps_left
 
         self._steps = [StepData(self, step) for step in range(horizon)]
         self._unit_weights = np.ones(horizon)
@@ -87,6 +101,10 @@ class Dataset:
         """
         weights = self._unit_weights if weights is None else _checked_weights(weights, episode)
         revealed = self.losses.revealed_by(episode)
+        if self.discount < 1:
+            losses, counted = self.undiscounted(episode)
+            episode = episode.replace(losses=losses)
+            weights = weights[: episode.length] * counted
         if episode._arrays[0].shape[1:] != self._state_shape or episode._dim != self.dim:
             episode = self._in_own_width(episode)
         if not self._has_room:
@@ -111,6 +129,16 @@ class Dataset:
         else:
             changes.follows = changes.version - 1
         self._forget_solutions()
+
+    def undiscounted(self, episode: Episode) -> tuple[Floats, Floats]:
+        """An `episode`'s losses as the regressions take them, and 1 for each step that they count.
+
+        Both are (length,). A step is left out once gamma^h is below 1e-4.
+        """
+        counted = self._discounting.counted[: episode.length]
+        if self.discount == 1:
+            return episode.losses, counted
+        return self._discounting.undone(episode.losses), counted
 
     def mean_losses(self, steps: int | slice = _ALL) -> Floats:
         """theta-hat, (H, d): the ridge estimate, or under full information the mean so far.

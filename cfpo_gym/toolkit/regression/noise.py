@@ -97,7 +97,7 @@ class Noise:
             data.covariances.arrays,
             data.transitions.arrays,
             data.groups.item(step),
-            next_values,
+            data.discount * next_values,
             (self.value, self.squared_value, self.levels),
             step,
             weights,

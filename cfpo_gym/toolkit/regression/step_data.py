@@ -88,6 +88,8 @@ class StepData:
     ) -> Floats:
         """Lambda^-1 sum phi V(x'), (d,): the weights with which phi predicts V of the next state.
 
+        The result is multiplied by `data.discount`, which is 1 unless discounted steps are pooled.
+
         Args:
             value: V, as a function from `data[step + 1].phi`, (n, A, d), to (n,); or as those
                 values. The last step has no next state: V is not called, and the result is 0.
@@ -115,7 +117,9 @@ class StepData:
 
         next_values = np.empty((functions[0] if functions else 1, count + 1))
         next_values[:, :ENDED] = values.T
-        next_values[:, ENDED] = self._steps_after if ended is None else ended
+        next_values[:, ENDED] = data.steps_left[self._step + 1] if ended is None else ended
+        if data.discount < 1:
+            next_values *= data.discount
         data.backups_made += 1
         weights = np.empty((len(next_values), data.dim))
         inverses = data.covariances.inverse
