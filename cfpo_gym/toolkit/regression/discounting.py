@@ -17,7 +17,7 @@ class Discounting:
     """
 
     def __init__(self, discount: float, zero_reward: float, horizon: int) -> None:
-        factors = discount ** np.arange(horizon, dtype=np.float64)
+        factors: Floats = np.power(float(discount), np.arange(horizon))
         self.steps_left: Floats = np.append(np.cumsum(factors)[::-1], 0.0)
         self.counted: Floats = 1.0 * (factors >= _FAINTEST)
         self._divisors = np.maximum(factors, _FAINTEST)
