@@ -25,6 +25,7 @@ ENVIRONMENTS = {
     "LinearLatePrize-v0": "dense_river:LatePrizeEnv",
     "LinearRooms-v0": "rooms:RoomsEnv",
     "LinearScaled-v0": "scaled:ScaledEnv",
+    "LinearChanging-v0": "changing:ChangingEnv",
 }
 
 for _id, _entry_point in ENVIRONMENTS.items():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import choose, flag, whole_number
@@ -14,8 +15,10 @@ from cfpo_gym._common.overrides import OriginalMethods
 from cfpo_gym._common.spec import FEEDBACKS
 from cfpo_gym.envs.adversaries import Adversary, History, for_another_model, make_adversary
 from cfpo_gym.envs.sampling import Categorical, NextStates
+from cfpo_gym.envs.schedule import Schedule, checked_schedule, model_for
+from cfpo_gym.envs.shown_features import Disguise
 from cfpo_gym.mdp import LinearMDP
-from cfpo_gym.mdp.features import Dense
+from cfpo_gym.mdp.features import Dense, Features
 
 if TYPE_CHECKING:
     from cfpo_gym.envs.rendering import View
@@ -58,6 +61,10 @@ class LinearMDPEnv(gym.Env[Ints, int]):
             "adaptive", or a callable (mdp, history) -> theta^k, (H, d).
         feedback: "bandit" shows the losses suffered, and "full" all of them after an episode.
             The default is "full" with an adversary, else "bandit".
+        shown_features: (S, A, d'), which `info` shows in place of the model's features.
+        misspecification: from 0 to 1, how far the features in `info` are spoilt at random.
+        schedule: a callable from an episode's number to its model, which has the same features.
+            Regret is then dynamic.
         regret_scale: what tables divide a regret by. "uniform" is the uniform policy's regret.
             "hedge" is that or H sqrt(K log(A) / 2), whichever is larger, and suits an adversary
             against whom the uniform policy has little regret.
@@ -74,6 +81,9 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         noise: bool = False,
         adversary: str | Adversary | None = None,
         feedback: str | None = None,
+        shown_features: ArrayLike | None = None,
+        misspecification: float = 0.0,
+        schedule: Schedule | None = None,
         regret_scale: str = "uniform",
         instance_seed: int = 0,
         render_mode: str | None = None,
@@ -89,39 +99,53 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         self.regret_scale = choose("regret_scale", regret_scale, _REGRET_SCALES)
         if render_mode is not None:
             self.render_mode = choose("render_mode", render_mode, self.metadata["render_modes"])
+        self.model_schedule = None if schedule is None else checked_schedule(schedule)
+        self.__disguise = Disguise.checked(shown_features, misspecification, instance_seed)
+        self.__sizes: tuple[int, ...] = ()
         self._restarts = 0
+        self.__set_features(mdp)
         self.mdp = mdp
-        self.__set_sizes(mdp)
         self.__set_dynamics(mdp)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # `mdp` is not a property, because a subclass's class attribute `mdp` would hide one.
         # `_next_states` exists once `__init__` has set up the first model.
         is_another_model = name == "mdp" and "_next_states" in self.__dict__
-        super().__setattr__(name, value)
         if is_another_model and isinstance(value, LinearMDP):
-            if self.adversary is not None:
-                self.adversary = for_another_model(self.adversary, value)
-            if (value.horizon, *value.phi.shape) != self.__sizes:
-                self.__set_sizes(value)
-            self.__set_dynamics(value)
+            self.__set_features(value)
+            self.__change_to(value)
+        super().__setattr__(name, value)
 
-    def __set_sizes(self, mdp: LinearMDP) -> None:
-        """Declare a model's sizes, and forget what was played with other ones."""
-        self.__sizes = (mdp.horizon, *mdp.phi.shape)
+    def __set_features(self, mdp: LinearMDP) -> None:
+        """Declare the sizes that an agent sees, and forget what was played with other ones."""
+        self.__shown = self.__disguise.of(mdp)
+        self.shows_other_features = self.__shown is not None
+        self.shown_phi: Features = self.__shown.phi if self.__shown else mdp.phi
+        """The features that `info` shows."""
+        sizes = (mdp.horizon, mdp.dim, *self.shown_phi.shape)
+        if sizes == self.__sizes:
+            return
+        self.__sizes = sizes
         self.horizon = mdp.horizon
-        self.feature_dim = mdp.dim
+        self.feature_dim = self.shown_phi.shape[2]
         self.observation_space = gym.spaces.MultiDiscrete([mdp.horizon + 1, mdp.n_states])
         self.action_space = gym.spaces.Discrete(mdp.n_actions)  # type: ignore[assignment]
         self._history: History | None = None
         self.episode_so_far = Played([], [], [])
         """The current episode so far."""
 
+    def __change_to(self, mdp: LinearMDP) -> None:
+        if self.adversary is not None:
+            self.adversary = for_another_model(self.adversary, mdp)
+        self.__set_dynamics(mdp)
+        vars(self)["mdp"] = mdp
+
     def __set_dynamics(self, mdp: LinearMDP) -> None:
         """Make all that `step` works from."""
-        self.stationary = mdp.stationary and self.adversary is None
+        is_fixed = self.adversary is None and self.model_schedule is None
+        self.stationary = is_fixed and mdp.stationary
         # A coin's noise does not fade with the discount, so undoing that would magnify it.
-        is_only_discounted = not (self.stationary or self.noise or self.adversary is not None)
+        is_only_discounted = is_fixed and not self.stationary and not self.noise
         self.stationary_discount = mdp.stationary_discount if is_only_discounted else None
         self.zero_reward = mdp.reward_range.to_unit(0.0)
         self.loss_weights: Floats = np.array(mdp.losses, order="C")
@@ -133,17 +157,22 @@ class LinearMDPEnv(gym.Env[Ints, int]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Ints, dict[str, Any]]:
-        """Start an episode. A `seed` also restarts the adversary, and `options` are not read."""
+        """Start an episode. A `seed` restarts an adversary or a schedule; `options` are unread."""
         super().reset(seed=seed)
         state = self.open_episode(restart=seed is not None)
         return np.array((0, state)), self._info(0, state)
 
     def open_episode(self, restart: bool = False) -> int:
-        """Start an episode, and return its first state. With `restart`, so does the adversary."""
-        if self.adversary is not None:
+        """Start an episode, and return its first state. `restart` makes it episode 0 again."""
+        if self.adversary is not None or self.model_schedule is not None:
             self._count_restarts(restart)
             history = self._history_so_far(restart)
-            self.loss_weights = np.ascontiguousarray(self.adversary(self.mdp, history))
+            if self.model_schedule is not None:
+                mdp = model_for(self.model_schedule, history.episode, self.mdp)
+                if mdp is not self.mdp:
+                    self.__change_to(mdp)
+            if self.adversary is not None:
+                self.loss_weights = np.ascontiguousarray(self.adversary(self.mdp, history))
             self._history = history
         state = self._start.draw(self.np_random.random())
         self.episode_so_far = Played([state], [], [])
@@ -179,6 +208,20 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         return (
             self.mdp.available[states[-1]].copy() if states else np.ones(self.mdp.n_actions, bool)
         )
+
+    def revealed_loss_weights(self) -> Floats:
+        """What full information shows: theta^k, or its least-squares fit in the shown features."""
+        if self.__shown is None:
+            return self.loss_weights.copy()
+        return self.__shown.fitted_weights(self.mdp.phi, self.loss_weights)
+
+    def misspecification_error(self) -> float | None:
+        """How far from linear the model is in the shown features, or None if they are its own.
+
+        It is the largest error of the least-squares fit, in a loss or in the total variation of a
+        next state. It is NaN for a model with over a billion transition probabilities.
+        """
+        return None if self.__shown is None else self.__shown.error(self.mdp)
 
     def make_rollout(self) -> "Rollout":
         """What `play_out` needs in order to play this model."""
@@ -243,13 +286,13 @@ class LinearMDPEnv(gym.Env[Ints, int]):
 
     def _info(self, step: int, state: int) -> dict[str, Any]:
         if step < self.horizon:
-            phi = self.mdp.phi
+            phi = self.shown_phi
             features = phi.values[state].copy() if type(phi) is Dense else phi.at(state)
             info = {"features": features, "step": step}
         else:
             info = {"features": np.zeros((self.mdp.n_actions, self.feature_dim)), "step": step}
             if self.feedback == "full":
-                info["loss_weights"] = self.loss_weights.copy()
+                info["loss_weights"] = self.revealed_loss_weights()
         if self._masked:
             info["action_mask"] = self.mdp.available[state].astype(np.int8)
         notes = self._notes(step, state)
@@ -265,15 +308,16 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         if self._restarts < _RESTARTS and finished and self._history is not None:
             self._restarts = self._restarts + 1 if seeded and self._history.episode == 0 else 0
             if self._restarts == _RESTARTS:
+                who = "schedule" if self.adversary is None else "adversary"
                 warnings.warn(
-                    "reset(seed=...) restarts the adversary, so every episode so far has had its "
+                    f"reset(seed=...) restarts the {who}, so every episode so far has had its "
                     "first losses; give a seed to the first reset only",
                     stacklevel=4,
                 )
 
     def _history_so_far(self, restart: bool) -> History:
         if restart or self._history is None:
-            return History(0, [], [], np.zeros((self.horizon, self.feature_dim)))
+            return History(0, [], [], np.zeros(self.mdp.losses.shape))
         states = list(self.episode_so_far.states)
         actions = list(self.episode_so_far.actions)
         sums = self._history.feature_sums.copy()
@@ -300,6 +344,6 @@ class LinearMDPEnv(gym.Env[Ints, int]):
 PLAYING = OriginalMethods(
     LinearMDPEnv,
     *("reset", "step", "open_episode", "_info", "_checked"),
-    *("make_rollout", "play_out", "latest_info"),
+    *("make_rollout", "play_out", "latest_info", "revealed_loss_weights"),
 )
 """While an environment has these methods as they are, it is sure to play its model."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cfpo_gym._common.arrays import Flags, Floats
+from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import whole_number
 from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
 from cfpo_gym.envs.sizes import check_sizes
@@ -16,34 +16,36 @@ _ELSEWHERE = 0.1
 """The share of a pair's features, and of a door's next states, that belongs to other rooms."""
 
 
-def rooms_mdp(
+def room_features(
     n_states: int, n_actions: int, dim: int, horizon: int, rng: np.random.Generator
-) -> LinearMDP:
-    """The model of `RoomsEnv`."""
+) -> Floats:
+    """Each action's mixture of doors, (S, A, d), if a model with this horizon fits."""
     n_states = whole_number("n_states", n_states, least=2)
     n_actions = whole_number("n_actions", n_actions)
     dim = whole_number("dim", dim, least=4)
     horizon = whole_number("horizon", horizon)
     check_sizes(n_states, n_actions, dim, horizon, "dim, n_states, n_actions or horizon")
-    n_rooms = min(max(dim // _DOORS, 2), n_states)
-    room_of_state = np.arange(n_states) % n_rooms
-    room_of_door = np.arange(dim) % n_rooms
-    # The doors of one room lead to different rooms, as far as there are enough.
-    room_behind_door = rng.permutation(n_rooms)[
-        (room_of_door + np.arange(dim) // n_rooms) % n_rooms
-    ]
-
+    room_of_state, room_of_door = _rooms(n_states, dim)
     weights = rng.gamma(0.2, size=(n_states, n_actions, dim))
-    features = _mostly(weights, room_of_state[:, None, None] == room_of_door)
+    return _mostly(weights, room_of_state[:, None, None] == room_of_door)
+
+
+def rooms_mdp(features: Floats, horizon: int, rng: np.random.Generator) -> LinearMDP:
+    """A model for those features: where each door leads, and what it costs."""
+    n_states, _, dim = features.shape
+    room_of_state, room_of_door = _rooms(n_states, dim)
+    n_rooms = room_of_door.max() + 1
+    # The doors of one room lead to different rooms, as far as there are enough.
+    turns = np.arange(dim) // n_rooms
+    room_behind_door = rng.permutation(n_rooms)[(room_of_door + turns) % n_rooms]
     weights = rng.gamma(0.5, size=(dim, n_states))
     transitions = _mostly(weights, room_behind_door[:, None] == room_of_state)
 
     rents = rng.permutation(np.linspace(0, 0.6, n_rooms))
     tolls = 0.3 - rents[room_behind_door] / 2
     losses = rents[room_of_door] + tolls + rng.uniform(0, 0.1, dim)
-    return LinearMDP(
-        features, transitions, losses, np.full(n_states, 1 / n_states), horizon=horizon
-    )
+    start = np.full(n_states, 1 / n_states)
+    return LinearMDP(features, transitions, losses, start, horizon=horizon)
 
 
 class RoomsEnv(LinearMDPEnv):
@@ -78,8 +80,15 @@ class RoomsEnv(LinearMDPEnv):
         noise: bool = True,
         **options: Any,
     ) -> None:
-        mdp = rooms_mdp(n_states, n_actions, dim, horizon, instance_rng(instance_seed))
+        rng = instance_rng(instance_seed)
+        mdp = rooms_mdp(room_features(n_states, n_actions, dim, horizon, rng), horizon, rng)
         super().__init__(mdp, noise=noise, instance_seed=instance_seed, **options)
+
+
+def _rooms(n_states: int, dim: int) -> tuple[Ints, Ints]:
+    """The room of each state, and that of each door."""
+    n_rooms = min(max(dim // _DOORS, 2), n_states)
+    return np.arange(n_states) % n_rooms, np.arange(dim) % n_rooms
 
 
 def _mostly(weights: Floats, is_own: Flags) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from cfpo_gym._common.checks import whole_number
 from cfpo_gym._io.files import PathLike
 from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
+from cfpo_gym.envs.schedule import model_for
 from cfpo_gym.envs.sizes import check_sizes
 from cfpo_gym.mdp import LinearMDP
 
@@ -58,7 +59,7 @@ class SimplexEnv(LinearMDPEnv):
         dim: d, the number of features.
         horizon: H, the steps in an episode. The default is 8.
         mdp: a `LinearMDP` or an instance file to play in place of the random one. A file
-            also takes `horizon` and the other options of `LinearMDP.load`.
+            also takes `horizon` and the other options of `LinearMDP.load`. A `schedule` needs none.
         noise: whether a loss is a Bernoulli draw around its mean. It is on by default for the
             random instance, and off for your own.
         All others are those of `LinearMDPEnv`.
@@ -76,6 +77,8 @@ class SimplexEnv(LinearMDPEnv):
         noise: bool | None = None,
         **options: Any,
     ) -> None:
+        if mdp is None and options.get("schedule") is not None:
+            mdp = model_for(options["schedule"], 0)
         noise = mdp is None if noise is None else noise
         given = {
             "n_states": n_states,

@@ -14,7 +14,7 @@ from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.reports.legends import CROWD
 from cfpo_gym.reports.records import UNIFORM, Group
 from cfpo_gym.reports.style import log_scale
-from cfpo_gym.reports.summary import regret_kind
+from cfpo_gym.reports.summary import regret_kind, with_caveat
 
 UNIFORM_ENTRY: dict[str, Style] = {
     "uniform policy": {"color": "0.45", "linestyle": ":", "linewidth": 1.2}
@@ -92,7 +92,7 @@ def about_bands(groups: Sequence[Group], spread: str = "bands or bars") -> str:
 
 
 def regret_label(kind: str, quantity: str = "regret") -> str:
-    return f"{quantity} (sampled)" if kind == "sampled" else quantity
+    return with_caveat(quantity, kind)
 
 
 def draw_regret(axes: Axes, groups: Sequence[Group], look: Look) -> list[Group]:

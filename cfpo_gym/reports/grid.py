@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from cfpo_gym._common.checks import choose
 from cfpo_gym.reports.ranking import Mark, marks
 from cfpo_gym.reports.statistics import Estimate
-from cfpo_gym.reports.summary import Row, Setting
+from cfpo_gym.reports.summary import Row, Setting, with_caveat
 
 INTERVAL = " [95% interval]"
 
@@ -69,7 +69,7 @@ def number(value: float) -> str:
 
 def _usual_columns(rows: Sequence[Row], cells: dict[str, list[Cell]]) -> list[str]:
     names = [name for name in cells if any(cell.text not in ("-", "") for cell in cells[name])]
-    return [name for name in names if name != "regret_kind" or _is_sampled(rows)]
+    return [name for name in names if name != "regret_kind" or _has_a_caveat(rows)]
 
 
 def _with_context(rows: Sequence[Row], columns: str | Sequence[str]) -> list[str]:
@@ -88,9 +88,9 @@ def _chosen(rows: Sequence[Row], columns: str | Sequence[str]) -> list[str]:
 
 
 def _caveats(rows: Sequence[Row]) -> list[str]:
-    sampled = ["regret_kind"] if _is_sampled(rows) else []
+    kind = ["regret_kind"] if _has_a_caveat(rows) else []
     others = ("pools_steps", "normalised_by", "left_out")
-    return [*sampled, *(name for name in others if name in rows[0])]
+    return [*kind, *(name for name in others if name in rows[0])]
 
 
 def _crossed(
@@ -127,9 +127,9 @@ def _env_labels(rows: Sequence[Row]) -> list[str]:
     """Each row's environment, with its budget if there are several, and any caveat."""
     budgets = {(row["env"], row["episodes"]) for row in rows}
     several = len(budgets) > len({env for env, _ in budgets})
-    sampled = {row["env"] for row in rows if row["regret_kind"] == "sampled"}
+    kinds = {row["env"]: row["regret_kind"] for row in rows if row["regret_kind"] != "none"}
     return [
-        row["env"] + f", K = {row['episodes']:,}" * several + " (sampled)" * (row["env"] in sampled)
+        with_caveat(row["env"] + f", K = {row['episodes']:,}" * several, kinds.get(row["env"]))
         for row in rows
     ]
 
@@ -161,5 +161,5 @@ def _has_intervals(column: list[Cell]) -> bool:
     return any(not cell.is_text and "[" in cell.text for cell in column)
 
 
-def _is_sampled(rows: Sequence[Row]) -> bool:
-    return any(row.get("regret_kind") == "sampled" for row in rows)
+def _has_a_caveat(rows: Sequence[Row]) -> bool:
+    return any(with_caveat("", row.get("regret_kind")) for row in rows)

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.spec import Env, attribute
 from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.mdp.features import Features
 from cfpo_gym.reports.colours import COLOURS
 from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.training.model_states import policy_reader
@@ -37,7 +38,8 @@ def plot_policy(agent: Any, env: Env | LinearMDP, ax: Any = None) -> Any:
     mdp = env if isinstance(env, LinearMDP) else attribute(env, "mdp")
     if not isinstance(mdp, LinearMDP):
         raise ValueError("the environment has no model, so its optimum is unknown")
-    learnt = mdp.checked_policy(_table_of(agent, mdp))
+    features = mdp.phi if isinstance(env, LinearMDP) else attribute(env, "shown_phi", mdp.phi)
+    learnt = mdp.checked_policy(_table_of(agent, mdp, features))
     q = mdp.action_values()
     best = (q <= q.min(axis=2, keepdims=True) + 1e-9) & mdp.available
     policies = [learnt, np.eye(mdp.n_actions)[np.where(best, learnt, -1).argmax(axis=2)]]
@@ -75,12 +77,12 @@ def plot_policy(agent: Any, env: Env | LinearMDP, ax: Any = None) -> Any:
     return all_axes
 
 
-def _table_of(agent: Any, mdp: LinearMDP) -> Any:
+def _table_of(agent: Any, mdp: LinearMDP, shown: Features) -> Any:
     declared = getattr(agent, "declared", None)
-    sizes = (mdp.horizon, mdp.n_actions, mdp.dim)
+    sizes = (mdp.horizon, mdp.n_actions, shown.shape[2])
     if declared and (own := (declared.horizon, declared.n_actions, declared.feature_dim)) != sizes:
         raise ValueError(f"the agent was made for (H, A, d) = {own}, but the model has {sizes}")
-    return policy_reader(agent, mdp)() if hasattr(agent, "act") else agent
+    return policy_reader(agent, mdp, shown)() if hasattr(agent, "act") else agent
 
 
 def _six_axes(ax: Any) -> Any:

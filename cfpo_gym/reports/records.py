@@ -177,6 +177,8 @@ def record_of(result: Result) -> Record:
         curves["regret"] = result.original_regret[kept - 1]
         facts["uniform_regret"] = result.reward_range.span * result.uniform_regret
         facts["least_scale"] = _least_scale(result)
+    if result.misspecification_error is not None:
+        facts["misspecification_error"] = result.misspecification_error
     if result.hedge_bound is not None:
         facts["hedge_bound"] = result.reward_range.span * result.hedge_bound
     if result.uniform_curve is not None:

@@ -35,11 +35,13 @@ def summary_rows(groups: Sequence[Group]) -> list[Row]:
     unscaled = without_a_scale(groups)
     pooling = _pooling_differs(groups)
     by_hedge = any(group.is_scaled_by_hedge for group in groups)
+    misspecified = any("misspecification_error" in group.first.facts for group in groups)
     rows = []
     for group in groups:
         names = {"env": group.env, "agent": group.agent}
         results = {
             **({"pools_steps": _pools_steps([group])} if pooling else {}),
+            **({"misspecification_error": _misspecification(group)} if misspecified else {}),
             "episodes": group.episodes,
             "seeds": len(group.records),
             "regret": _final(group, "regret"),
@@ -124,6 +126,13 @@ def _against_uniform(group: Group, unscaled: list[Task]) -> Row:
     return {"normalised_regret": group.normalised().mean(), "stuck_runs": int(group.stuck().sum())}
 
 
+def _misspecification(group: Group) -> float:
+    """The mean over the runs' instances. A model has no error in its own features."""
+    if "misspecification_error" in group.first.facts:
+        return float(group.facts("misspecification_error").mean())
+    return 0.0 if group.has("regret") else np.nan
+
+
 def _normalised_by(groups: Sequence[Group]) -> str:
     scales = {"Hedge's bound" if x.is_scaled_by_hedge else "uniform policy" for x in groups}
     return " or ".join(sorted(scales, reverse=True))
@@ -203,4 +212,11 @@ def _by_agent(groups: Sequence[Group]) -> dict[str, dict[Task, Group]]:
 
 
 def regret_kind(groups: Sequence[Group]) -> str:
-    return "sampled" if any(group.regret_kind == "sampled" for group in groups) else "exact"
+    """Each caveat that holds for any of the groups, or else "exact"."""
+    words = {word for group in groups for word in group.regret_kind.split()}
+    return " ".join(word for word in ("sampled", "dynamic") if word in words) or "exact"
+
+
+def with_caveat(text: str, kind: str | None) -> str:
+    """Such as "regret (sampled)", for a kind of regret that is not plainly exact."""
+    return text if kind in ("exact", "none", None) else f"{text} ({kind})"

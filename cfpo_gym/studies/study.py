@@ -67,8 +67,14 @@ def _is_flat_list(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and not isinstance(value[0], list)
 
 
+def _depth(value: Any) -> int:
+    return 1 + _depth(value[0]) if isinstance(value, list) and value else 0
+
+
 def _is_one_value(key: str, value: Any) -> bool:
     """Whether a list is no sweep, whichever environment or agent it is for."""
+    if folded(key) == "shown_features":
+        return _depth(value) == 3  # (S, A, d), where a sweep has one level more
     if not _is_flat_list(value):
         return False
     if folded(key) == "start" and all(type(x) in (int, float) and x >= 0 for x in value):

@@ -14,6 +14,7 @@ from cfpo_gym._common.wrappers import Tap, time_limit, wrapper_chain
 from cfpo_gym.envs.base import PLAYING, LinearMDPEnv
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.assumptions import TOLERANCE
+from cfpo_gym.mdp.features import Features
 from cfpo_gym.training.model_check import ModelCheck
 
 _HARMLESS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.TimeLimit)
@@ -34,6 +35,10 @@ class Audit:
 
     Attributes:
         source: the layer of the environment that holds the model.
+        mdp: the model of the current episode.
+        shown: the features that the agent is shown for the model's states.
+        shows_other_features: whether those are not the model's own.
+        is_changing: whether a schedule gives each episode's model.
         losses: the true loss weights of the current episode, (H, d).
         fault: the first reason why the run is not one of the model.
         rewards_changed: whether the rewards may no longer be in the model's units.
@@ -44,12 +49,16 @@ class Audit:
         self.mdp = mdp
         self.losses = np.array(mdp.losses, order="C")
         self.adversary = getattr(source, "adversary", None)
+        is_ours = isinstance(source, LinearMDPEnv)
+        self.shows_other_features = is_ours and source.shows_other_features
+        self.shown: Features = source.shown_phi if self.shows_other_features else mdp.phi
+        self.is_changing = is_ours and source.model_schedule is not None
         self.fault: str | None = None
         self.rewards_changed = False
         self._layers = wrapper_chain(env)
         self._episode = -1
         self._patched = self._patches()
-        for name, size in (("horizon", mdp.horizon), ("feature_dim", mdp.dim)):
+        for name, size in (("horizon", mdp.horizon), ("feature_dim", self.shown.shape[2])):
             if (declared := attribute(env, name, size)) != size:
                 self.fault = f"the environment declares {name}={declared}, but its model has {size}"
         if (limit := time_limit(env) or mdp.horizon) < mdp.horizon and source is env.unwrapped:
@@ -63,7 +72,10 @@ class Audit:
 
     def start_episode(self, info: Mapping[str, Any]) -> None:
         self._episode += 1
-        if self.adversary is not None:
+        has_changed = self.is_changing and self.source.mdp is not self.mdp
+        if has_changed:
+            self._follow_the_schedule()
+        if has_changed or self.adversary is not None:
             self.losses = np.array(self.source.loss_weights, np.float64)
 
     def check_untouched(self) -> None:
@@ -79,9 +91,17 @@ class Audit:
         elif isinstance(source, LinearMDPEnv) and not _equal(source.loss_weights, self.losses):
             self._found("the rewards were changed: loss_weights is not the model's")
 
+    def misspecification_error(self) -> float | None:
+        """That of the shown features on the current model, or None if they are its own."""
+        return self.source.misspecification_error() if self.shows_other_features else None
+
     def path(self) -> tuple[list[int], list[int]]:
         """The states and the actions of the episode that has just ended."""
         return self.source.episode_so_far.states, self.source.episode_so_far.actions
+
+    def _follow_the_schedule(self) -> None:
+        self.mdp = self.source.mdp
+        self.adversary = self.source.adversary  # a named one is built anew around each model
 
     def _patches(self) -> list[object]:
         return [vars(layer).get(name) for layer in self._layers for name in ("reset", "step")]
@@ -103,7 +123,7 @@ class StepAudit(Audit):
         self._foreign = _is_foreign(source)
         self._suspects = _suspects(env, source)
         self._tap = Tap(source) if self._foreign and source is not env else None
-        self._model = ModelCheck(mdp) if self._foreign or mdp.start.max() < 1 else None
+        self._model = self._model_check()
         self._first_action = int(getattr(env.action_space, "start", 0))
         self._states: list[int] = []
         self._actions: list[int] = []
@@ -137,6 +157,14 @@ class StepAudit(Audit):
     def path(self) -> tuple[list[int], list[int]]:
         return self._states, self._actions
 
+    def _follow_the_schedule(self) -> None:
+        super()._follow_the_schedule()
+        self._model = self._model_check()
+
+    def _model_check(self) -> ModelCheck | None:
+        is_needed = self._foreign or self.mdp.start.max() < 1
+        return ModelCheck(self.mdp, self.shown) if is_needed else None
+
     def _patches(self) -> list[object]:
         return []  # whatever they do is seen
 
@@ -166,9 +194,7 @@ class StepAudit(Audit):
                     f"{who} changes the rewards: the model paid {record.rewards[-1]:g}, and the "
                     f"agent was given {reward:g}"
                 )
-            true = (
-                record.features if isinstance(record, Tap) else self.mdp.phi.at(record.states[-1])
-            )
+            true = record.features if isinstance(record, Tap) else self.shown.at(record.states[-1])
             if steps < self.mdp.horizon and not _close(info.get("features"), true):
                 return f"{who} changes the features"
         if steps < self.mdp.horizon and info.get("step", steps) != steps:
@@ -181,7 +207,10 @@ class StepAudit(Audit):
         if over != (steps == horizon):
             how = f"ended after {steps} of" if over else "went on past"
             return f"{self._anyone} changes the episode's length: it {how} the {horizon} steps"
-        if over and not _close(info.get("loss_weights", self.losses), self.losses):
+        if not over or "loss_weights" not in info:
+            return None
+        true = self.source.revealed_loss_weights() if self.shows_other_features else self.losses
+        if not _close(info["loss_weights"], true):
             return f'{self._anyone} changes the rewards: info["loss_weights"] is not the model\'s'
         return None
 

@@ -11,8 +11,9 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.agents.cfpo import CFPO
 from cfpo_gym.agents.constants import theory_constants
-from cfpo_gym.mdp import ContractedMDP, LinearMDP
+from cfpo_gym.mdp import ContractedMDP
 from cfpo_gym.toolkit import Agent, policy_of
+from cfpo_gym.training.audit import Audit
 from cfpo_gym.training.model_states import model_states
 
 
@@ -35,13 +36,15 @@ class _Record:
 class Diagnostics:
     """Notes each episode, since the best policy in hindsight is known only after the last."""
 
-    def __init__(self, agent: Any, mdp: LinearMDP | None) -> None:
+    def __init__(self, agent: Any, audit: Audit | None) -> None:
         if not isinstance(agent, CFPO):
             raise ValueError(f"diagnostics follow the analysis of CFPO, not {type(agent).__name__}")
-        if mdp is None:
+        if audit is None:
             raise ValueError("diagnostics need an environment with a true model")
+        if audit.shows_other_features or audit.is_changing:
+            raise ValueError("diagnostics need one model that shows its own features")
         self._agent = agent
-        self._mdp = mdp
+        self._mdp = audit.mdp
         self._first_gram = agent.data.covariances.gram.copy()
         self._records: list[_Record] = []
 
@@ -77,7 +80,7 @@ class Diagnostics:
             agent = record.agent
             if agent.epoch is not epoch:
                 epoch = agent.epoch
-                states = model_states(mdp)  # anew, or every epoch's tables would be kept
+                states = model_states(mdp, mdp.phi)  # anew, or every epoch's tables would be kept
             terms = agent.terms(epoch, states)
             rho, bonus = (np.broadcast_to(table, states.shape) for table in terms)
             if contracted is None or not np.array_equal(contracted.contraction, rho):

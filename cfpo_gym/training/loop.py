@@ -132,7 +132,7 @@ def run(
     return Result(
         returns=returns,
         regret=regrets,
-        regret_kind=kind if meters.regret else "none",
+        regret_kind=meters.regret.kind if meters.regret else "none",
         uniform_regret=uniform_regret,
         original_returns=units.to_original(returns, lengths),
         reward_range=units,
@@ -151,6 +151,7 @@ def run(
         },
         metrics_left_out=meters.left_out,
         uniform_curve=uniform_curve,
+        misspecification_error=audit.misspecification_error() if audit else None,
         hedge_bound=_hedge_bound(env, audit, episodes),
     )
 

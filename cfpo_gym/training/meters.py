@@ -48,7 +48,7 @@ class Meters:
         self._is_lenient = is_lenient
         self._mdp = audit.mdp if audit else None
         self._stated: StatedPolicy | None = None
-        self.diagnostics = Diagnostics(agent, self._mdp) if diagnostics else None
+        self.diagnostics = Diagnostics(agent, audit) if diagnostics else None
         self.values: list[tuple[Metric, Floats]] = []
         self.left_out: dict[str, str] = {}
         self.regret: Regret | None = None
@@ -64,7 +64,7 @@ class Meters:
         audit = self._audit
         if audit is not None and kind != "none":
             cls = ExactRegret if kind == "exact" else SampledRegret
-            self.regret = cls(is_adversarial=audit.adversary is not None)
+            self.regret = cls(audit.adversary is not None, audit.is_changing)
             self.add(self.regret)
 
     def add(self, metric: Metric) -> None:
@@ -77,7 +77,7 @@ class Meters:
             if not isinstance(metric, Regret) and not hasattr(self._agent, "policy"):
                 self.leave_out(metric, f"it needs {type(self._agent).__name__}.policy")
                 return
-            self._stated = StatedPolicy(self._agent, audit.mdp)
+            self._stated = StatedPolicy(self._agent, audit.mdp, audit.shown)
         if metric.needs_infos:
             self.infos = []
         metric.set_up(self._mdp)
@@ -138,7 +138,7 @@ class Meters:
         if fault:
             self._give_up(fault)
             return
-        trace.mdp = self._mdp
+        trace.mdp = audit.mdp
         trace.losses = audit.losses
         trace.states = states
         trace.actions = actions

@@ -8,6 +8,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.assumptions import TOLERANCE
+from cfpo_gym.mdp.features import Features
 from cfpo_gym.training.evidence import Evidence
 
 _MOST_COUNTED = 16
@@ -76,17 +77,22 @@ class ModelCheck:
 
     Each method returns the fault that it has found, or None.
 
+    Args:
+        mdp: the model.
+        shown: the features that the environment shows for the model's states.
+
     Attributes:
         candidates: the states that the latest features may belong to.
     """
 
-    def __init__(self, mdp: LinearMDP) -> None:
+    def __init__(self, mdp: LinearMDP, shown: Features) -> None:
         self._mdp = mdp
+        self._shown = shown
         self._best = mdp.plan()
         # States are sorted by a random projection, so that a search tolerates rounding.
-        self._direction = np.random.default_rng(0).random(mdp.phi.shape[1:])
+        self._direction = np.random.default_rng(0).random(shown.shape[1:])
         by_action = enumerate(self._direction)
-        projections = np.sum([mdp.phi.times(x, np.s_[:, a]) for a, x in by_action], axis=0)
+        projections = np.sum([shown.times(x, np.s_[:, a]) for a, x in by_action], axis=0)
         self._order = projections.argsort()
         self._projections = projections[self._order]
         self._rewards = Drift(1.0)
@@ -143,5 +149,5 @@ class ModelCheck:
         slack = TOLERANCE * (np.count_nonzero(features) + len(features))
         first, stop = np.searchsorted(self._projections, [centre - slack, centre + slack])
         near = self._order[first:stop].tolist()
-        close = [x for x in near if np.abs(self._mdp.phi.at(x) - features).max() <= TOLERANCE]
+        close = [x for x in near if np.abs(self._shown.at(x) - features).max() <= TOLERANCE]
         return np.array(close, np.int64)

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import reward_number
 from cfpo_gym._common.spec import Env
 from cfpo_gym.envs.base import LinearMDPEnv
+from cfpo_gym.mdp.assumptions import TOLERANCE
 from cfpo_gym.mdp.features import Dense
 from cfpo_gym.toolkit import Agent
 from cfpo_gym.toolkit.agent.base import uses_the_base_loop
@@ -57,9 +60,10 @@ class WholeEpisodes:
     def __init__(self, agent: Agent, env: LinearMDPEnv) -> None:
         self.env = env
         self._agent = agent
+        self._mdp = env.mdp  # the one that `_rollout` plays
         self._rollout = env.make_rollout()
-        self._read_policy = policy_reader(agent, env.mdp)
-        states = model_states(env.mdp)
+        self._read_policy = policy_reader(agent, env.mdp, env.shown_phi)
+        states = model_states(env.mdp, env.shown_phi)
         self._state_arrays = (states.rows.values[0], states.rows.columns[0], states.available[0])
         agent.abandon_episode()
 
@@ -69,14 +73,12 @@ class WholeEpisodes:
         if audit is None or isinstance(audit, StepAudit) or audit.fault:
             return False
         mdp = audit.mdp
-        is_dense = isinstance(mdp.phi, Dense)
-        if (
-            not uses_the_base_loop(agent)
-            or not mdp.check_norms
-            or (is_dense and agent.one_hot_only)
-        ):
+        shown = audit.shown
+        if not uses_the_base_loop(agent):
             return False
-        numbers = mdp.n_states * mdp.n_actions * (mdp.dim if is_dense else 4)
+        if isinstance(shown, Dense) and (agent.one_hot_only or _has_long_rows(shown)):
+            return False
+        numbers = mdp.n_states * mdp.n_actions * (shown.shape[2] if isinstance(shown, Dense) else 4)
         return reads_policy or numbers <= _FEW_NUMBERS  # a metric may need the table anyway
 
     def play(self, policy: Floats | None) -> float:
@@ -90,12 +92,20 @@ class WholeEpisodes:
         """
         agent = self._agent
         env = self.env
+        if env.mdp is not self._mdp:
+            self._mdp = env.mdp
+            self._rollout = env.make_rollout()
         policy = self._read_policy() if policy is None else policy
         total_reward, path = env.play_out(self._rollout, policy, agent.rng.random(env.horizon))
         states, actions, probabilities, losses, _ = path
 
         arrays = (*self._state_arrays, states[:-1], actions, losses)
-        revealed = env.loss_weights.copy() if env.feedback == "full" else None
+        revealed = env.revealed_loss_weights() if env.feedback == "full" else None
         episode = episode_of(arrays, probabilities, revealed, env.feature_dim, env.horizon)
         agent.finish_episode(episode)
         return total_reward
+
+
+def _has_long_rows(features: Dense) -> bool:
+    """Whether `act` would have a norm above 1 to warn of."""
+    return bool(np.linalg.norm(features.values, axis=2).max() > 1 + TOLERANCE)

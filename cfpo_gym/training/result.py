@@ -18,7 +18,8 @@ class Result:
     Attributes:
         returns: each episode's total reward, (K,).
         regret: cumulative, (K,), or None unless the run was one of a true model.
-        regret_kind: "exact", "sampled" or "none".
+        regret_kind: "exact", "sampled" or "none". Where the model changes, the first two are
+            "dynamic" and "sampled dynamic".
         uniform_regret: the final regret of the uniform policy against the same losses.
         original_returns, original_regret: the returns and the regret in the user's units.
         reward_range: the user's rewards that 0 and 1 stand for.
@@ -34,6 +35,8 @@ class Result:
         metric_kinds: what reports need to know of each.
         metrics_left_out: in a study, why each metric that this run lacks could not be measured.
         uniform_curve: the uniform policy's cumulative regret, (K,), or None.
+        misspecification_error: how far from linear the model is in the features that the agent
+            saw, or None if they were the model's own.
         hedge_bound: H sqrt(K log(A) / 2), where the environment has `regret_scale="hedge"`.
     """
 
@@ -56,6 +59,7 @@ class Result:
     metric_kinds: dict[str, MetricKind] = field(default_factory=dict)
     metrics_left_out: dict[str, str] = field(default_factory=dict)
     uniform_curve: Floats | None = None
+    misspecification_error: float | None = None
     hedge_bound: float | None = None
 
     @property
@@ -90,6 +94,8 @@ class Result:
         if (regret := self.original_regret) is not None and self.uniform_regret is not None:
             facts[f"{self.regret_kind} regret"] = f"{regret[-1]:,.1f}"
             facts["the uniform policy's"] = f"{self.reward_range.span * self.uniform_regret:,.1f}"
+        if self.misspecification_error is not None:
+            facts["misspecification error"] = f"{self.misspecification_error:.3g}"
         facts["mean return"] = f"{self.original_returns.mean():.4g}"
         facts |= {f"last {name}": f"{x[-1]:.4g}" for name, x in self.original_metrics.items()}
         return facts | {"seconds": f"{self.seconds:.3g}"}

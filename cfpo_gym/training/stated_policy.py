@@ -7,6 +7,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.mdp.features import Features
 from cfpo_gym.toolkit import Agent, States, policy_of
 from cfpo_gym.training.evidence import ActionEvidence
 from cfpo_gym.training.model_states import policy_reader
@@ -18,10 +19,11 @@ _ROUNDING = 1e-3
 class StatedPolicy:
     """Reads an agent's policy on a model's states."""
 
-    def __init__(self, agent: Any, mdp: LinearMDP) -> None:
+    def __init__(self, agent: Any, mdp: LinearMDP, shown: Features) -> None:
         self._agent = agent
         self._mdp = mdp
-        self._read = policy_reader(agent, mdp)
+        self._shown = shown
+        self._read = policy_reader(agent, mdp, shown)
         self._evidence: ActionEvidence | None = None
         self._episodes = 0
         self._next_spot_check = 2 if isinstance(agent, Agent) else None
@@ -50,7 +52,7 @@ class StatedPolicy:
         mdp = self._mdp
         step = self._episodes % mdp.horizon
         state = self._episodes % mdp.n_states
-        states = States.of([mdp.phi.at(state)], [mdp.available[state]], range(step, step + 1))
+        states = States.of([self._shown.at(state)], [mdp.available[state]], range(step, step + 1))
         alone = policy_of(self._agent).table(states)[0, 0]
         if np.abs(alone - table[step, state]).max() <= _ROUNDING:
             return True

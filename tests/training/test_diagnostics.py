@@ -51,7 +51,7 @@ def test_the_cost_of_contraction_and_the_elliptical_potential(model, feedback, s
     env, episodes, beta_w = make_env(model, feedback, seed), 60, 0.3 + seed % 4
     agent = CFPO.for_env(env, episodes, seed=seed, beta_w=beta_w, ridge=1)
     features, samples, potential = env.mdp.features, [], 0
-    states = model_states(env.mdp)
+    states = model_states(env.mdp, env.mdp.phi)
     for episode in range(episodes):
         norm = literal.norms(features, literal.covariance(features, samples, 1))
         rho = agent.terms(agent.epoch, states)[0][1]

@@ -14,8 +14,14 @@ REGRET_KINDS = ("exact", "sampled", "none")
 class Regret(Metric):
     """Cumulative regret against the best fixed policy for the episodes so far.
 
+    Where the model changes it is dynamic instead: against the best policy of each episode.
+
     Args:
         is_adversarial: whether the losses may change between episodes.
+        is_dynamic: whether the model may.
+
+    Attributes:
+        kind: how results are labelled.
     """
 
     name = "regret"
@@ -24,46 +30,66 @@ class Regret(Metric):
     in_reward_units = True
     best = "lowest"
 
-    def __init__(self, is_adversarial: bool) -> None:
-        self._is_adversarial = is_adversarial
+    def __init__(self, is_adversarial: bool, is_dynamic: bool = False) -> None:
+        self._is_in_hindsight = is_adversarial and not is_dynamic
+        self.kind = "dynamic" if is_dynamic else "exact"
 
     def set_up(self, mdp: Any) -> None:
-        self._mdp: LinearMDP = mdp
         self._total = 0.0
-        if self._is_adversarial:
+        self._uniform_regrets: list[float] = []
+        self._uniform_gaps: dict[int, float] = {}  # by the first episode that has each
+        self._losses: Floats | None = None  # those that the best policy was last found for
+        if self._is_in_hindsight:
             self._summed_losses = np.zeros(mdp.losses.shape)
             visits = mdp.visit_probabilities(mdp.uniform_policy())
             self._uniform_features = np.array([mdp.phi.mixed(pairs) for pairs in visits])
-            self._uniform_regrets: list[float] = []
 
     def measure(self, trace: Trace) -> float:
-        steps = (trace.number + 1) * self._mdp.horizon
-        if not self._is_adversarial:
-            self._total += self.gap(trace)
-            return without_rounding(self._total, steps)
-        self._total += self.loss(trace)
-        self._summed_losses += trace.losses
-        least_loss = self._mdp.planner.solve(self._summed_losses).value
-        uniform_loss = float(np.vdot(self._uniform_features, self._summed_losses))
-        self._uniform_regrets.append(without_rounding(uniform_loss - least_loss, steps))
-        return without_rounding(self._total - least_loss, steps)
+        steps = (trace.number + 1) * trace.mdp.horizon
+        if self._is_in_hindsight:
+            return without_rounding(self._regret_in_hindsight(trace, steps), steps)
+        if trace.losses is not self._losses:  # a new model has new losses too
+            self._take_up(trace)
+        self._total += self.gap(trace)
+        return without_rounding(self._total, steps)
 
-    def loss(self, trace: Trace) -> float:
-        """What the episode is charged against an adversary."""
+    def find_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
+        """Prepare `gap` for the episodes that have this model and these losses."""
         raise NotImplementedError
 
     def gap(self, trace: Trace) -> float:
-        """What it is charged otherwise: its excess over the best policy."""
+        """The episode's excess over the best policy for it."""
+        raise NotImplementedError
+
+    def loss(self, trace: Trace) -> float:
+        """What the episode is charged where the best policy is known only in hindsight."""
         raise NotImplementedError
 
     def of_uniform_policy(self, episodes: int) -> Floats:
-        """The exact regret (K,) that the uniform policy would have had against the same losses."""
-        if self._is_adversarial:
+        """The exact regret (K,) that the uniform policy would have had in the same episodes."""
+        if self._is_in_hindsight:
             return np.array(self._uniform_regrets)
-        mdp = self._mdp
-        losses = np.array(mdp.losses, order="C")
-        gap = mdp.planner.evaluate(losses, mdp.uniform_policy()) - mdp.planner.solve(losses).value
-        return without_rounding(gap, mdp.horizon) * np.arange(1.0, episodes + 1)
+        firsts = list(self._uniform_gaps)
+        lengths = np.diff([*firsts, episodes])
+        if len(firsts) == 1:  # a product gathers no rounding
+            return self._uniform_gaps[0] * np.arange(1.0, episodes + 1)
+        return np.repeat(list(self._uniform_gaps.values()), lengths).cumsum()
+
+    def _take_up(self, trace: Trace) -> None:
+        mdp = trace.mdp
+        self._losses = trace.losses
+        self.find_the_best(mdp, trace.losses)
+        uniform_loss = mdp.planner.evaluate(trace.losses, mdp.uniform_policy())
+        gap = uniform_loss - mdp.planner.solve(trace.losses).value
+        self._uniform_gaps[trace.number] = without_rounding(gap, mdp.horizon)
+
+    def _regret_in_hindsight(self, trace: Trace, steps: int) -> float:
+        self._total += self.loss(trace)
+        self._summed_losses += trace.losses
+        least_loss: float = trace.mdp.planner.solve(self._summed_losses).value
+        uniform_loss = float(np.vdot(self._uniform_features, self._summed_losses))
+        self._uniform_regrets.append(without_rounding(uniform_loss - least_loss, steps))
+        return self._total - least_loss
 
 
 class ExactRegret(Regret):
@@ -71,17 +97,15 @@ class ExactRegret(Regret):
 
     needs_policy = True
 
-    def set_up(self, mdp: Any) -> None:
-        super().set_up(mdp)
+    def find_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
         # By the same arithmetic as each episode's value, so that the best policy has exactly 0.
-        losses = np.array(mdp.losses, order="C")
-        self._least_loss: float = mdp.planner.evaluate(losses, mdp.optimal_policy())
-
-    def loss(self, trace: Trace) -> float:
-        return trace.expected_loss()
+        self._least_loss = mdp.planner.evaluate(losses, mdp.optimal_policy(losses))
 
     def gap(self, trace: Trace) -> float:
         return trace.expected_loss() - self._least_loss
+
+    def loss(self, trace: Trace) -> float:
+        return trace.expected_loss()
 
 
 class SampledRegret(Regret):
@@ -92,17 +116,20 @@ class SampledRegret(Regret):
     mean losses of the visited pairs are summed, and the comparator is still planned exactly.
     """
 
-    def set_up(self, mdp: Any) -> None:
-        super().set_up(mdp)
-        self._best = mdp.plan()
+    def __init__(self, is_adversarial: bool, is_dynamic: bool = False) -> None:
+        super().__init__(is_adversarial, is_dynamic)
+        self.kind = "sampled dynamic" if is_dynamic else "sampled"
 
-    def loss(self, trace: Trace) -> float:
-        return self._along(trace.losses, trace)
+    def find_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
+        self._best = mdp.plan(losses)
 
     def gap(self, trace: Trace) -> float:
         steps = len(trace.actions)
         best_values = self._best.values[np.arange(steps), trace.states[:steps]]
         return self._along(self._best.weights, trace) - best_values.sum()
 
+    def loss(self, trace: Trace) -> float:
+        return self._along(trace.losses, trace)
+
     def _along(self, weights: Floats, trace: Trace) -> float:
-        return self._mdp.phi.along(weights, trace.states[: len(trace.actions)], trace.actions)
+        return trace.mdp.phi.along(weights, trace.states[: len(trace.actions)], trace.actions)
