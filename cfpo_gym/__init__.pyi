@@ -3,6 +3,7 @@
 from .agents.adaptive import AdaptiveCFPO as AdaptiveCFPO
 from .agents.cfpo import CFPO as CFPO
 from .agents.constants import regret_bound as regret_bound
+from .agents.eqo import EQO as EQO
 from .agents.lmc_actor_critic import LMCActorCritic as LMCActorCritic
 from .agents.lmc_lsvi import LMCLSVI as LMCLSVI
 from .agents.loading import load_agent as load_agent

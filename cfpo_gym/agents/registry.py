@@ -25,6 +25,7 @@ AGENTS = {
     ),
     "psrl": ("psrl:PSRL", "tabular posterior sampling"),
     "ucbvi": ("ucbvi:UCBVI", "tabular value iteration with Bernstein bonuses"),
+    "eqo": ("eqo:EQO", "tabular value iteration with the bonus c / visits"),
     "uniform": ("uniform:Uniform", "the uniform policy"),
 }
 NAMES = {home.partition(":")[2]: name for name, (home, _) in AGENTS.items()}

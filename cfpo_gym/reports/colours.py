@@ -33,11 +33,12 @@ COLOURS = {
     "lmc-actor-critic": "#BB99FF",
     "psrl": "#EE9988",
     "ucbvi": "#116633",
+    "eqo": "#EE00CC",
 }
 _SPARE = ["#660077", "#FF0055", "#8855FF", "#880022", "#444400", "#778811"]
 """For the user's own agents, which are what a figure is about: strong colours, in solid lines."""
 _DASHES = ["--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))]
-# Fourteen colours alone cannot be told apart.
+# So many colours alone cannot be told apart.
 _OWN_DASHES = dict(zip(list(COLOURS)[8:], itertools.cycle(_DASHES[:3]), strict=False))
 # From dark to light, and stopping short of yellow or white, which a page would swallow.
 _RAMPS = {"viridis": 0.85, "plasma": 0.85, "cividis": 0.85, "copper": 0.95, "RdPu_r": 0.65}

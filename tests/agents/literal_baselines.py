@@ -184,6 +184,22 @@ class UCBVI(Slow):
         self.pi = greedy(self.q)
 
 
+class EQO(Slow):
+    episodes = 40
+
+    def update(self, rng):
+        c = self.c.beta * self.H * math.sqrt(self.episodes / (self.S * self.A))
+        v = np.zeros(self.S)
+        for h in reversed(range(self.H)):
+            for x, a in np.ndindex(self.S, self.A):
+                if own := [s for s in self.past(h) if s[:2] == (x, a)]:
+                    loss = self.phi[x, a] @ self.theta(h) if self.full else np.mean(own, axis=0)[2]
+                    later = np.mean([v[s[3]] for s in own])
+                    self.q[h, x, a] = max(loss + later - c / len(own), 0)
+            v = self.q[h].min(axis=1)
+        self.pi = greedy(self.q)
+
+
 def psrl_draws(n_states, n_actions, history, shared, count, rng):
     """Q (count, H, S, A), in losses, of whole MDPs drawn from the paper's posterior on rewards."""
     horizon, shape = len(history[0]), (count, n_states, n_actions)

@@ -21,6 +21,7 @@ LINEAR = [
 ]
 CASES = [(*case, model) for case in LINEAR for model in MODELS]
 CASES.append(("UCBVI", {"beta": 0.6, "correction": 0.3}, "one-hot"))
+CASES.append(("EQO", {"beta": 0.2}, "one-hot"))
 
 
 @pytest.mark.parametrize("feedback", ["bandit", "full"])
@@ -40,6 +41,7 @@ def test_the_policy_is_that_of_a_slow_version_after_every_episode(name, settings
 
 
 BASELINES = ["OPPOPlus", "LSVIUCBPlusPlus", "LSVIPHE", "LMCLSVI", "LMCActorCritic", "PSRL", "UCBVI"]
+BASELINES.append("EQO")
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from cfpo_gym.toolkit import LinearQ, ProblemSpec, value_iteration
 MyLSVI = runpy.run_path(str(Path(__file__).parents[3] / "agents" / "my_lsvi_ucb.py"))["MyLSVI"]
 POOLING = [
     *("cfpo-adaptive", "lsvi-ucb", "rlsvi", "optimistic-vi", "oppo-plus", "lsvi-ucb-plus-plus"),
-    *("lmc-lsvi", "lmc-actor-critic", "psrl", "ucbvi"),
+    *("lmc-lsvi", "lmc-actor-critic", "psrl", "ucbvi", "eqo"),
 ]
 
 
