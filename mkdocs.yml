@@ -21,6 +21,7 @@ nav:
       - metrics.md
       - figures.md
       - regret.md
+      - assumptions.md
   - Results:
       - benchmarks.md
       - performance.md

@@ -9,8 +9,8 @@ import pytest
 from scipy import special
 
 import cfpo_gym
-from cfpo_gym import CFPO, LSVIUCB, train
-from tests.models import MODELS, ROOT, make_env, play, policy_table
+from cfpo_gym import CFPO, LSVIUCB, Episode, check_agent, load_agent, train
+from tests.models import MODELS, ROOT, blocks, make_env, play, policy_table
 from tests.own_agents import FILES, MyCFPO, MyLSVI
 
 
@@ -63,3 +63,42 @@ def test_a_copy_of_a_built_in_agents_file_runs_the_same_way(file, cls, monkeypat
     env = make_env()
     copied, original = (train(x.for_env(env, 40, seed=0), env, seed=0) for x in (own, cls))
     assert np.array_equal(copied.regret, original.regret)
+
+
+def test_a_restarted_agent_is_a_new_one_that_saw_only_the_later_episodes():
+    restarting = runpy.run_path(str(ROOT / "agents/restarting_lsvi_ucb.py"))["RestartingLSVI"]
+    check_agent(restarting)
+    env = make_env()
+    agent = restarting.for_env(env, seed=0, window=10)
+    episodes = played_episodes(agent, env, 27)
+    assert_has_learnt_from(agent, episodes[20:], env)
+
+
+def test_the_manuals_delayed_agent_knows_all_but_the_latest_episodes(tmp_path):
+    (recipe,) = (x for x in blocks(ROOT / "docs/assumptions.md", "python") if "deque" in x)
+    names = {"LSVIUCB": LSVIUCB, "__name__": "example"}
+    exec(recipe.partition("\ndelayed = ")[0], names)
+    env = make_env()
+    agent = names["DelayedLSVI"].for_env(env, seed=0, delay=7)
+    episodes = played_episodes(agent, env, 20)
+    agent.save(tmp_path / "agent.npz")
+    agent = load_agent(tmp_path / "agent.npz", type(agent))
+    episodes += played_episodes(agent, env, 10)
+    assert_has_learnt_from(agent, episodes[:23], env)
+
+
+def played_episodes(agent, env, count):
+    episodes = []
+    for _ in range(count):
+        trajectory, _ = play(agent, env)
+        states, actions, losses, *_ = map(list, zip(*trajectory, strict=True))
+        episodes.append(Episode(env.mdp.features[states], actions, losses))
+    return episodes
+
+
+def assert_has_learnt_from(agent, episodes, env):
+    plain = LSVIUCB.for_env(env)
+    for episode in episodes:
+        plain.learn(episode)
+    np.testing.assert_allclose(agent.q_weights, plain.q_weights, atol=1e-9)
+    assert plain.q_weights.any()

@@ -14,7 +14,7 @@ from cfpo_gym.agents.registry import AGENTS, agent_class
 from cfpo_gym.envs import ENVIRONMENTS
 from cfpo_gym.studies.comparison import prepare
 from cfpo_gym.toolkit.agent.settings import search_space_of
-from tests.models import ROOT
+from tests.models import ROOT, blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CLAIMS = {
@@ -31,10 +31,6 @@ CLAIMS = {
     "envs/from_transition_list.py": lambda s: s["mean_return"] > 0.9 * s["mdp"].optimal_return(),
     "envs/from_tables.py": lambda s: s["mean_return"] > 0.9 * s["mdp"].optimal_return(),
 }
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize(
