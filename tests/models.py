@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from scipy import optimize
 
 from cfpo_gym import (
     CFPO,
@@ -130,3 +131,29 @@ def sparse_mdp(seed=0):
 def blocks(page, language):
     """The fenced blocks of a page of the manual."""
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def constrained(mdp, seed=0, allowance=0.5, scale=1.0, **options):
+    """The model with random costs, and a limit between their least and those of its optimum."""
+    steps = 1 if mdp.stationary else mdp.horizon
+    costs = scale * np.random.default_rng(seed).random((steps, mdp.dim))
+    costs = np.broadcast_to(costs, mdp.losses.shape)
+    least = mdp.optimal_value(costs)
+    limit = least + allowance * (mdp.value(mdp.optimal_policy(), costs) - least)
+    arrays = (mdp.features, mdp.transitions, mdp.losses, mdp.start)
+    return LinearMDP(*arrays, costs=costs, cost_limit=limit, **options)
+
+
+def best_feasible_loss(mdp, losses=None):
+    """By scipy's linear programme over the probability of each step, state and action."""
+    horizon, n_states, n_actions = mdp.horizon, mdp.n_states, mdp.n_actions
+    pairs = mdp.features.reshape(-1, mdp.dim)
+    flow = np.kron(np.eye(horizon * n_states), np.ones(n_actions))
+    for step in range(1, horizon):
+        rows = slice(step * n_states, (step + 1) * n_states)
+        before = slice((step - 1) * len(pairs), step * len(pairs))
+        flow[rows, before] = -(pairs @ mdp.transitions[step - 1]).T
+    starts = np.append(mdp.start, np.zeros((horizon - 1) * n_states))
+    objective = ((mdp.losses if losses is None else losses) @ pairs.T).ravel()
+    costs = (mdp.costs @ pairs.T).reshape(1, -1)
+    return optimize.linprog(objective, costs, [mdp.cost_limit], flow, starts).fun

@@ -13,7 +13,7 @@ from cfpo_gym.envs.sizes import check_sizes
 from cfpo_gym.mdp import LinearMDP
 
 _DEFAULT_SIZES = (50, 4, 8, 8)
-LOADING = ("start", "discount", "outcome", "axes", "reward_axes", "check_norms")
+LOADING = ("start", "discount", "outcome", "axes", "reward_axes", "cost_limit", "check_norms")
 """The settings that go to `LinearMDP.load`, beside the horizon."""
 
 

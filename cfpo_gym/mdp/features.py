@@ -43,6 +43,10 @@ class Dense:
         """The sum over a path's steps of phi^T w_h, for weights (H, d)."""
         return float(np.vdot(self.values[states, actions], weights))
 
+    def at_each_step(self, weights: Floats, states: Ints, actions: Ints) -> Floats:
+        """The terms of that sum, (H,)."""
+        return np.einsum("hd,hd->h", self.values[states, actions], weights)
+
     def mixed(self, weights: Floats) -> Floats:
         """The sum of the pairs' features, (d,), with weights (S, A)."""
         return np.tensordot(weights, self.values)
@@ -78,7 +82,10 @@ class OneHot:
         return weights[self.coordinates[index]]
 
     def along(self, weights: Floats, states: list[int], actions: list[int]) -> float:
-        return weights[np.arange(len(weights)), self.coordinates[states, actions]].sum()
+        return self.at_each_step(weights, states, actions).sum()
+
+    def at_each_step(self, weights: Floats, states: Any, actions: Any) -> Floats:
+        return weights[np.arange(len(weights)), self.coordinates[states, actions]]
 
     def mixed(self, weights: Floats) -> Floats:
         return sums_by(self.coordinates.ravel(), weights.ravel(), self.dim)

@@ -1,6 +1,5 @@
 """The linear MDP."""
 
-import hashlib
 import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -12,19 +11,18 @@ from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import check_size, finite_array, flag, number_between
 from cfpo_gym._common.spec import Env
 from cfpo_gym._io.files import PathLike, blaming
-from cfpo_gym.mdp import assumptions, shapes
+from cfpo_gym.mdp import assumptions, contents, shapes
+from cfpo_gym.mdp.constraint import Constraint
 from cfpo_gym.mdp.discount import discounted
 from cfpo_gym.mdp.features import Dense, OneHot, stored
 from cfpo_gym.mdp.matrix import Matrix
+from cfpo_gym.mdp.optimum import optimiser_of
 from cfpo_gym.mdp.units import RewardRange
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     from cfpo_gym.mdp.planning import Plan, Planner
-
-_SMALL = 16_000_000
-"""A model with no more numbers than this, zeros included, is saved and hashed as plain arrays."""
 
 
 class LinearMDP:
@@ -45,16 +43,23 @@ class LinearMDP:
         available: which actions may be played, (S, A). Any other acts as its state's first
             available action, and has that action's features.
         discount: gamma. The reward of step h is weighed by gamma^h, and `losses` shows the result.
+        costs: the weights of a cost, laid out like `losses`, in any units. It is discounted too.
+        cost_limit: the most that a policy may cost in an episode, on average. The best policy is
+            then the best of those that keep to it.
         check_norms: False waives the three norm bounds. Probabilities and losses must be valid.
 
     Attributes:
         state_names, action_names: a file's own ids, in order, or None.
         stationary_discount: the discount, if the steps differ by nothing else. Otherwise None.
+        costs, cost_limit: the cost weights (H, d) and their limit, or None.
     """
 
     state_names: tuple[str, ...] | None = None
     action_names: tuple[str, ...] | None = None
     stationary_discount: float | None = None
+    costs: Floats | None = None
+    cost_limit: float | None = None
+    cost_constraint: Constraint | None = None  # ours to read: a subclass may have its own `costs`
     _undiscounted: tuple[float, Floats] | None = None  # a discount below 1, and theta without it
 
     def __init__(
@@ -68,6 +73,8 @@ class LinearMDP:
         reward_range: tuple[float, float] = (0.0, 1.0),
         available: ArrayLike | None = None,
         discount: float = 1.0,
+        costs: ArrayLike | None = None,
+        cost_limit: float | None = None,
         check_norms: bool = True,
     ) -> None:
         phi = features if isinstance(features, OneHot) else finite_array("features", features)
@@ -91,11 +98,19 @@ class LinearMDP:
         assumptions.check_losses(self.phi, self._theta, check_norms)
         self.start = np.array(shapes.start_distribution(start, self.n_states))
         self.reward_range = RewardRange.checked(reward_range)
-        if (discount := number_between("discount", discount, 0, 1)) < 1:
-            self.stationary_discount = discount if self.stationary else None
+        discount = number_between("discount", discount, 0, 1)
+        constraint = Constraint.checked(self, costs, cost_limit, discount)
+        if discount < 1:
+            is_alike = self.stationary and (constraint is None or len(constraint.given) == 1)
+            self.stationary_discount = discount if is_alike else None
             self._undiscounted = (discount, self._theta)
             self._theta = discounted(self, self._theta, discount)
         self._freeze()
+        if constraint:
+            constraint.check_feasible(self.plan(constraint.weights).value)
+            self.cost_constraint = constraint
+            self.costs = np.broadcast_to(constraint.weights, constraint.weights.shape)  # read-only
+            self.cost_limit = constraint.limit
 
     @classmethod
     def from_tabular(
@@ -109,6 +124,8 @@ class LinearMDP:
         reward_axes: str | None = None,
         available: ArrayLike | None = None,
         discount: float = 1.0,
+        costs: Any = None,
+        cost_limit: float | None = None,
         s_indices: ArrayLike | None = None,
         a_indices: ArrayLike | None = None,
     ) -> Self:
@@ -129,6 +146,8 @@ class LinearMDP:
                 The words are step, state, action and next.
             available: which actions may be played, (S, A).
             discount: gamma. The reward of step h is weighed by gamma^h.
+            costs: a cost in any units, with any of the layouts of `rewards`.
+            cost_limit: the most that a policy may cost in an episode, on average.
             s_indices, a_indices: the state and the action of each row, as in QuantEcon's
                 `DiscreteDP`. A pair that has no row is unavailable.
         """
@@ -136,10 +155,13 @@ class LinearMDP:
         from cfpo_gym.mdp.readers import layouts, pairs, tabular
 
         if s_indices is None and a_indices is None:
-            table = layouts.read(transitions, rewards, horizon, axes, reward_axes)
+            table = layouts.read(transitions, rewards, horizon, axes, reward_axes, costs)
         else:
-            table = pairs.read(transitions, rewards, s_indices, a_indices)
-        return cls(**tabular.one_hot_model(table, horizon, start, available, discount))
+            table = pairs.read(transitions, rewards, s_indices, a_indices, costs)
+        arguments = tabular.one_hot_model(table, horizon, start, available, discount)
+        if cost_limit is not None:  # a subclass may not take the keyword
+            arguments["cost_limit"] = cost_limit
+        return cls(**arguments)
 
     @classmethod
     def from_gymnasium(
@@ -195,7 +217,7 @@ class LinearMDP:
             horizon, start: for a file that does not say, or in place of what it says. For a list
                 of transitions, `start` is one of the file's own ids.
             options: `discount`, `axes` and `reward_axes` for a table; `outcome`, the model to take
-                from a list that holds several; and `check_norms`.
+                from a list that holds several; `cost_limit`; and `check_norms`.
         """
         from cfpo_gym.mdp.readers import storage
 
@@ -219,7 +241,7 @@ class LinearMDP:
 
         with blaming(path):
             names = {"state_names": self.state_names, "action_names": self.action_names}
-            fields = self._fields(storage.most_plain_numbers(path, _SMALL))
+            fields = self._fields(storage.most_plain_numbers(path, contents.SMALL))
             storage.write(path, fields | {key: x for key, x in names.items() if x})
 
     @cached_property
@@ -242,8 +264,9 @@ class LinearMDP:
 
     @property
     def stationary(self) -> bool:
-        """Whether the dynamics and the losses are the same at every step."""
-        return self.psi.shape[0] == self.dim and len(self._theta) == 1
+        """Whether the dynamics, the losses and any costs are the same at every step."""
+        costs_vary = self.cost_constraint is not None and self.cost_constraint.varies
+        return self.psi.shape[0] == self.dim and len(self._theta) == 1 and not costs_vary
 
     def psi_at(self, step: int) -> Matrix:
         """psi_h for a `step`, (d, S), as it is stored."""
@@ -260,22 +283,30 @@ class LinearMDP:
         return self.planner.solve(self.loss_weights(losses), self.checked_policy(policy)).value
 
     def optimal_value(self, losses: ArrayLike | None = None) -> float:
-        """The least expected total loss.
+        """The least expected total loss, among the policies that keep to any constraint.
 
         Args:
             losses: other loss weights (H, d), in place of the model's.
         """
-        return self.plan(losses).value
+        return optimiser_of(self).value(self.loss_weights(losses))
 
     def optimal_policy(self, losses: ArrayLike | None = None) -> Floats:
-        """A deterministic policy (H, S, A) that attains `optimal_value`.
+        """A policy (H, S, A) that attains `optimal_value`. Only a constraint makes it random.
 
         Args:
             losses: other loss weights (H, d), in place of the model's.
         """
-        q = (np.where(self.available, self.phi.times(w), np.inf) for w in self.plan(losses).weights)
-        best = np.array([values.argmin(axis=1) for values in q])
-        return (best[..., None] == np.arange(self.n_actions)).astype(np.float64)
+        return optimiser_of(self).policy(self.loss_weights(losses))
+
+    def expected_cost(self, policy: ArrayLike) -> float:
+        """The expected total cost of a policy, in the user's units.
+
+        Args:
+            policy: (H, S, A).
+        """
+        if self.cost_constraint is None:
+            raise ValueError("this model has no costs; give it costs= and cost_limit=")
+        return self.value(policy, self.cost_constraint.weights)
 
     def uniform_policy(self) -> Floats:
         """The policy (H, S, A) that is uniform over the available actions."""
@@ -318,7 +349,7 @@ class LinearMDP:
         return visits
 
     def plan(self, losses: ArrayLike | None = None) -> "Plan":
-        """The best policy's values and weights, under other `losses` (H, d) if they are given."""
+        """The least values and their weights with no constraint, under other `losses` if given."""
         return self.planner.solve(self.loss_weights(losses))
 
     @cached_property
@@ -342,41 +373,21 @@ class LinearMDP:
 
     def content_hash(self) -> str:
         """A hash of the model's numbers, which is the same in every process."""
-        content = hashlib.sha256()
-        for value in self._fields(_SMALL).values():
-            content.update(repr(np.shape(value)).encode())
-            content.update(np.ascontiguousarray(value, np.float64).data)
-        return content.hexdigest()[:32]
+        return contents.hash_of(self._fields(contents.SMALL))
 
     def _evaluated(self, policy: ArrayLike | None) -> "Plan":
-        if policy is None:
+        if policy is None and self.cost_constraint is None:
             return self.plan()
-        return self.planner.solve(self.losses, self.checked_policy(policy))
+        table = self.optimal_policy() if policy is None else self.checked_policy(policy)
+        return self.planner.solve(self.losses, table)
 
     def _converted(self, losses: Floats, as_return: bool) -> Floats:
         left = np.arange(self.horizon, 0.0, -1).reshape(-1, *[1] * (losses.ndim - 1))
         return self.reward_range.to_original(left - losses, left) if as_return else losses
 
     def _fields(self, most_plain_numbers: int) -> dict[str, Any]:
-        """What an instance file holds, with nothing repeated per step."""
-        fields = {"horizon": self.horizon, "reward_range": self.reward_range, "start": self.start}
-        plain = np.prod(self.phi.shape) + np.prod(self.psi.shape) <= most_plain_numbers
-        if plain or isinstance(self.phi, Dense):
-            fields["features"] = self.phi.array()
-        else:
-            fields["coordinates"] = self.phi.coordinates
-        if plain or self.psi.is_dense:
-            steps = self.psi.array().reshape(-1, self.dim, self.n_states)
-            fields["transitions"] = steps[0] if len(steps) == 1 else steps
-        else:
-            fields |= {f"transition_{key}": getattr(self.psi, key) for key in Matrix._fields[1:]}
-        discount, theta = self._undiscounted or (1.0, self._theta)
-        fields["losses"] = theta[0] if len(theta) == 1 else theta
-        if discount < 1:
-            fields["discount"] = discount
-        if not self.available.all():
-            fields["available"] = self.available
-        return fields if self.check_norms else fields | {"check_norms": False}
+        undiscounted = self._undiscounted or (1.0, self._theta)
+        return contents.fields_of(self, undiscounted, most_plain_numbers)
 
     def loss_weights(self, losses: ArrayLike | None) -> Floats:
         """The `losses` as an array (H, d) or, for None, the model's own."""

@@ -46,10 +46,10 @@ def dynamics_and_losses(
             raise ValueError(f"transitions has shape {psi.shape}, not {(dim, n_states)} per step")
         steps = count if count > 1 else None
     else:
-        array, steps = _per_step("transitions", transitions, (dim, n_states))
+        array, steps = per_step("transitions", transitions, (dim, n_states))
         psi = Matrix.of(array.reshape(-1, n_states))
         psi = psi._replace(dense=np.array(psi.dense, order="C"))
-    theta, loss_steps = _per_step("losses", losses, (dim,))
+    theta, loss_steps = per_step("losses", losses, (dim,))
     horizon = agreed_horizon(horizon, {"transitions": steps, "losses": loss_steps})
     return horizon, psi, np.array(theta, order="C")
 
@@ -72,7 +72,7 @@ def availability(available: ArrayLike | None, n_states: int, n_actions: int) -> 
     return np.ascontiguousarray(flags != 0)
 
 
-def _per_step(name: str, value: ArrayLike, shape: tuple[int, ...]) -> tuple[Floats, int | None]:
+def per_step(name: str, value: ArrayLike, shape: tuple[int, ...]) -> tuple[Floats, int | None]:
     """The array with a first axis for its distinct steps, and how many it was given for."""
     steps = None
     if isinstance(value, np.ndarray) and value.ndim > len(shape) and value.strides[0] == 0:

@@ -14,6 +14,8 @@ from cfpo_gym._io.words import truth_of
 Cells = dict[str, list[Any]]
 """Each known column under its usual name. "terminated" holds booleans, and the others text."""
 
+CONSTRAINT_COST = "constraint_cost"
+
 # Each column's usual name comes first. Letter case, spaces and punctuation do not count.
 _COLUMNS = {
     "idstatefrom": "statefrom fromstate from state idstate stateid s source src currentstate",
@@ -23,6 +25,7 @@ _COLUMNS = {
     "probability": "prob p pr proba chance transitionprobability",
     "reward": "rewards r rew payoff",
     "cost": "costs loss",
+    CONSTRAINT_COST: "constraintcost constraintcosts",
     "idoutcome": "outcome idmodel model",
     "terminated": "terminal done",
 }
@@ -38,10 +41,13 @@ _ROW_NUMBERS = re.compile(r"unnamed\d+")
 _TITLE_LINES = 50
 
 
-def read_columns(text: str) -> tuple[list[int], Cells]:
-    """The line of each row below the header, and the known columns. A warning names the others."""
+def read_columns(text: str, has_limit: bool = False) -> tuple[list[int], Cells]:
+    """The line of each row below the header, and the known columns. A warning names the others.
+
+    A constraint's cost is known only where a limit has been given for it.
+    """
     delimiter, header_line, headings = _header(text)
-    places = {name: at for at, heading in enumerate(headings) if (name := _name_of(heading))}
+    places = _places(headings, header_line, has_limit)
     unknown = [at for at, heading in enumerate(headings) if heading and at not in places.values()]
     endings = [at for at in unknown if _ENDING.fullmatch(_squeezed(headings[at]))]
     lines, by_place = _body(text, delimiter, header_line, headings, [*places.values(), *endings])
@@ -62,7 +68,7 @@ def read_columns(text: str) -> tuple[list[int], Cells]:
     if ignored:
         warn_caller(
             f"these columns are ignored: {', '.join(map(repr, ignored)):.300}; those that are "
-            f"read are {', '.join(_COLUMNS)}"
+            f"read are {', '.join(_COLUMNS)}. {CONSTRAINT_COST} needs a cost_limit"
         )
     return lines, cells
 
@@ -108,15 +114,30 @@ def _header(text: str) -> tuple[str, int, list[str]]:
         for delimiter in ",;\t| "
         for line, row in islice(_rows(text[:20_000], delimiter), _TITLE_LINES)
     ]
-    delimiter, line, headings = max(candidates, key=lambda each: len(set(_names_in(each[2]))))
+    return max(candidates, key=lambda each: len(set(_names_in(each[2]))))
 
-    names = _names_in(headings)
-    roles = ["reward" if name == "cost" else name for name in names]
-    if missing := [name for name in _NEEDED if name not in roles]:
-        raise ValueError(f"the header has no column {missing[0]!r}; it needs {', '.join(_NEEDED)}")
-    if twice := [name for name, role in zip(names, roles, strict=True) if roles.count(role) > 1]:
-        raise ValueError(f"line {line} has two columns that stand for {twice[0]!r}")
-    return delimiter, line, headings
+
+def _places(headings: list[str], line: int, has_limit: bool) -> dict[str, int]:
+    """Where each known column is, if the header has those that are needed, and none twice."""
+    names = {at: name for at, heading in enumerate(headings) if (name := _name_of(heading))}
+    if not has_limit:
+        names = {at: name for at, name in names.items() if name != CONSTRAINT_COST}
+    elif "reward" in names.values() and CONSTRAINT_COST not in names.values():
+        # Alone, a cost is a negative reward. Beside a reward, it can only be the constraint's.
+        names = {at: CONSTRAINT_COST if name == "cost" else name for at, name in names.items()}
+
+    roles = ["reward" if name == "cost" else name for name in names.values()]
+    needed = [*_NEEDED, CONSTRAINT_COST] if has_limit else _NEEDED
+    if missing := [name for name in needed if name not in roles]:
+        raise ValueError(f"the header has no column {missing[0]!r}; it needs {', '.join(needed)}")
+    pairs = zip(names.values(), roles, strict=True)
+    if twice := [name for name, role in pairs if roles.count(role) > 1]:
+        mend = f"; a constraint needs cost_limit= and a column {CONSTRAINT_COST}"
+        has_a_cost = twice[0] in ("reward", "cost") and "cost" in names.values()
+        raise ValueError(
+            f"line {line} has two columns that stand for {twice[0]!r}{mend if has_a_cost else ''}"
+        )
+    return {name: at for at, name in names.items()}
 
 
 def _names_in(headings: list[str]) -> list[str]:

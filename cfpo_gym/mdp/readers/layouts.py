@@ -1,7 +1,6 @@
 """Arrays as toolboxes hold them: working out which axis is which."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -10,6 +9,8 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats, sums_by
 from cfpo_gym._common.checks import choose, finite_array
+from cfpo_gym._common.progress import warn_caller
+from cfpo_gym._io.files import blaming
 from cfpo_gym.mdp.matrix import Matrix
 from cfpo_gym.mdp.readers.tabular import Table
 from cfpo_gym.mdp.shapes import (
@@ -34,9 +35,35 @@ class _Reading(NamedTuple):
 
 
 def read(
-    transitions: Any, rewards: Any, horizon: int | None, axes: str | None, reward_axes: str | None
+    transitions: Any,
+    rewards: Any,
+    horizon: int | None,
+    axes: str | None,
+    reward_axes: str | None,
+    costs: Any = None,
 ) -> Table:
     """The table that the arrays stand for. If they can be read in two ways, a warning says so."""
+    reading = _reading(transitions, rewards, horizon, axes, reward_axes)
+    if costs is None:
+        return reading.table
+    # Costs are read as rewards are. With the rewards' shape, they have the rewards' layout.
+    with blaming("the costs, which are read as rewards are"):
+        is_alike = _given_shape(costs) == _given_shape(rewards)
+        cost_axes = ",".join(reading.reward_axes) if is_alike else None
+        horizon = horizon or reading.table.horizon
+        of_costs = _reading(transitions, costs, horizon, ",".join(reading.axes), cost_axes).table
+    return reading.table._replace(costs=of_costs.rewards, horizon=horizon or of_costs.horizon)
+
+
+def _given_shape(value: Any) -> tuple[int, ...]:
+    if _is_cell_array(value):
+        value = list(value.ravel())
+    return _shape(value if _is_sparse(value) else _dense("rewards", value, masked=-np.inf))
+
+
+def _reading(
+    transitions: Any, rewards: Any, horizon: int | None, axes: str | None, reward_axes: str | None
+) -> _Reading:
     horizon = None if horizon is None else checked_horizon(horizon)
     given = None if axes is None else _parsed("axes", axes)
     reward_layout = None if reward_axes is None else _parsed("reward_axes", reward_axes)
@@ -84,13 +111,12 @@ def read(
     settled = given is not None and first.reward_axes == first.axes
     for other in () if settled else others:
         if not _same(first.table, other.table):
-            warnings.warn(
+            warn_caller(
                 f"the arrays were read as {_spelled(first)}, but they also fit {_spelled(other)}, "
-                "which is another model; pass the one that you mean",
-                stacklevel=3,
+                "which is another model; pass the one that you mean"
             )
             break
-    return first.table
+    return first
 
 
 def _parsed(name: str, text: Any) -> Axes:

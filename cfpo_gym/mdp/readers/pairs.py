@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from cfpo_gym._common.arrays import Ints
+from cfpo_gym._common.arrays import Ints, sums_by
 from cfpo_gym._common.checks import MAX_ENTRIES, check_size, finite_array, indices_below
 from cfpo_gym.mdp.matrix import Matrix
 from cfpo_gym.mdp.readers.tabular import Table
 
 
-def read(transitions: Any, rewards: Any, s_indices: Any, a_indices: Any) -> Table:
-    """The table for `transitions` (L, S), and for the `rewards`, states and actions of its rows."""
+def read(
+    transitions: Any, rewards: Any, s_indices: Any, a_indices: Any, costs: Any = None
+) -> Table:
+    """The table for `transitions` (L, S), and for the reward, pair and cost of each of its rows."""
     if s_indices is None or a_indices is None:
         raise ValueError("s_indices and a_indices go together")
     if not hasattr(transitions, "tocoo"):
@@ -24,7 +26,10 @@ def read(transitions: Any, rewards: Any, s_indices: Any, a_indices: Any) -> Tabl
     rewards = finite_array("rewards", rewards, minus_infinity=True)
     states = indices_below("s_indices", s_indices, 1, n_states)
     actions = indices_below("a_indices", a_indices, 1, MAX_ENTRIES)
-    for name, array in (("rewards", rewards), ("s_indices", states), ("a_indices", actions)):
+    by_row: dict[str, Any] = {"rewards": rewards, "s_indices": states, "a_indices": actions}
+    if costs is not None:
+        by_row["costs"] = finite_array("costs", costs)
+    for name, array in by_row.items():
         if array.shape != (count,):
             raise ValueError(f"{name} has shape {array.shape}, but transitions has {count} rows")
 
@@ -41,7 +46,10 @@ def read(transitions: Any, rewards: Any, s_indices: Any, a_indices: Any) -> Tabl
 
     rows, columns, entries = _entries(transitions)
     probabilities = Matrix.of_entries(pairs[rows], columns, entries, (len(means), n_states))
-    return Table(probabilities, means.reshape(1, n_states, n_actions))
+    shape = (1, n_states, n_actions)
+    if costs is not None:
+        costs = sums_by(pairs, by_row["costs"], len(means)).reshape(shape)
+    return Table(probabilities, means.reshape(shape), costs=costs)
 
 
 def _entries(matrix: Any) -> tuple[Any, Any, Any]:

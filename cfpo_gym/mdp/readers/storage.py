@@ -20,7 +20,7 @@ MAX_JSON_BYTES = 20_000_000
 MAX_CSV_BYTES = 100_000_000
 
 _FORMAT_1_KEYS = {"horizon", "reward_range", "start", "features", "transitions", "losses"}
-_FORMAT_3_KEYS = {"discount"}
+_FORMAT_3_KEYS = {"discount", "costs", "cost_limit"}
 
 
 class _Instance(Schema):
@@ -31,6 +31,7 @@ class _Instance(Schema):
     start: Any = 0
     available: Any = None
     discount: Number = 1.0
+    cost_limit: Number | None = None
     check_norms: bool = True
 
 
@@ -41,6 +42,7 @@ class _Listed(_Instance):
 class _Tabular(_Instance):
     transitions: Any
     rewards: Any
+    costs: Any = None
     axes: (
         Annotated[str, BeforeValidator(lambda x: x if isinstance(x, str) else ",".join(x))] | None
     ) = None
@@ -55,6 +57,7 @@ class _Linear(_Instance):
     transition_columns: Any = None
     transition_entries: Any = None
     losses: Any
+    costs: Any = None
     reward_range: Any = (0.0, 1.0)
     state_names: Any = None
     action_names: Any = None
@@ -128,12 +131,20 @@ def _arguments(fields: dict[str, Any], given: dict[str, Any], typed: bool) -> di
             if ranks[1:] == shape[-3:-1] and file.horizon in (None, ranks[0])
             else None
         )
-    table = layouts.read(file.transitions, file.rewards, file.horizon, axes, reward_axes)
-    return tabular.one_hot_model(table, file.horizon, file.start, file.available, file.discount)
+    table = layouts.read(
+        file.transitions, file.rewards, file.horizon, axes, reward_axes, file.costs
+    )
+    model = tabular.one_hot_model(table, file.horizon, file.start, file.available, file.discount)
+    return model | _limit_of(file)
+
+
+def _limit_of(file: _Instance) -> dict[str, float]:
+    # A subclass of the model may not take the keyword, so it is passed only if it is needed.
+    return {} if file.cost_limit is None else {"cost_limit": file.cost_limit}
 
 
 def _from_list(text: str, given: _Listed) -> dict[str, Any]:
-    listed = transition_list.read(text, given.outcome)
+    listed = transition_list.read(text, given.outcome, has_limit=given.cost_limit is not None)
     if given.horizon is None:
         raise ValueError(
             "a list of transitions has no horizon; give horizon=, or --env-arg horizon="
@@ -142,12 +153,14 @@ def _from_list(text: str, given: _Listed) -> dict[str, Any]:
     model = tabular.one_hot_model(
         listed.table, given.horizon, start, given.available, given.discount
     )
-    return {**model, "state_names": listed.state_names, "action_names": listed.action_names}
+    names = {"state_names": listed.state_names, "action_names": listed.action_names}
+    return model | names | _limit_of(given)
 
 
 def _from_linear(file: _Linear) -> dict[str, Any]:
-    compact = ("description", "coordinates", "transition_")
-    arguments = {name: value for name, value in file if not name.startswith(compact)}
+    apart = ("description", "coordinates", "transition_", "cost")
+    arguments = {name: value for name, value in file if not name.startswith(apart)}
+    arguments |= _limit_of(file) | ({} if file.costs is None else {"costs": file.costs})
     dim = finite_array("losses", file.losses).shape[-1:] or (0,)
     if file.coordinates is not None:
         coordinates = indices_below("coordinates", file.coordinates, 2, *dim)

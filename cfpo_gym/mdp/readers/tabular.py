@@ -28,11 +28,13 @@ class Table(NamedTuple):
         rewards: the means, (steps, S, A), with -inf for an unavailable action. Each of the two has
             one step if all are alike.
         horizon: the number of steps, if the arrays gave one.
+        costs: the means of a constraint's cost, laid out like the rewards, or None.
     """
 
     probabilities: Matrix
     rewards: Floats
     horizon: int | None = None
+    costs: Floats | None = None
 
     @classmethod
     def of_list(
@@ -74,6 +76,7 @@ def one_hot_model(
     unused = ~moves & ~terminal[..., None]
     allowed &= _at_every_step(~unused | terminal[..., None], "a zero row", terminal)
     rewards = np.where(allowed, table.rewards, 0.0)
+    playable = allowed.copy()
     allowed[~allowed.any(axis=1)] = True  # a state with nothing to play is terminal, and pays 0
     if (discount := number_between("discount", discount, 0, 1)) < 1:
         check_size("the discounted rewards", (horizon, n_states, n_actions))
@@ -81,6 +84,9 @@ def one_hot_model(
 
     # A terminal state that pays nothing can simply stay where it is.
     resting = terminal.all(axis=0) & ~rewards.any(axis=(0, 2))
+    costs = None if table.costs is None else _checked_costs(table.costs, playable)
+    if costs is not None:
+        resting &= ~costs.any(axis=(0, 2))
     size = n_states + bool((terminal & ~resting).any())
     step, state, action = np.indices((len(moves), size, n_actions))
     rows = (step * size + state) * n_actions + action
@@ -97,7 +103,7 @@ def one_hot_model(
         paid = paid * discount ** np.arange(horizon)[:, None]
     reward_range = RewardRange.covering(paid)
     losses = np.where(allowed, 1 - reward_range.to_unit(rewards), 1.0).reshape(len(rewards), -1)
-    return {
+    arguments = {
         "features": OneHot(rows[0], size * n_actions),
         "transitions": table.probabilities.rearranged(places, divisors, ones, (rows.size, size)),
         "losses": losses[0] if len(losses) == 1 else losses,
@@ -107,6 +113,22 @@ def one_hot_model(
         "available": allowed,
         "discount": discount,
     }
+    if costs is not None:
+        costs = np.pad(costs, ((0, 0), (0, size - n_states), (0, 0))).reshape(len(costs), -1)
+        arguments["costs"] = costs[0] if len(costs) == 1 else costs
+    return arguments
+
+
+def _checked_costs(costs: Floats, playable: Flags) -> Floats:
+    """The costs, with 0 for each action that cannot be played."""
+    costs = np.where(playable, costs, 0.0)
+    if not np.isfinite(costs).all():
+        _, state, action = np.argwhere(~np.isfinite(costs))[0]
+        raise ValueError(
+            f"the cost of action {action} in state {state} is masked or not finite; to forbid an "
+            "action, give available="
+        )
+    return costs
 
 
 def _at_every_step(playable: Flags, cause: str, terminal: Flags | None = None) -> Flags:

@@ -7,7 +7,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import unknown
 from cfpo_gym._io.typed_numbers import numbers_in
-from cfpo_gym.mdp.readers.columns import Cells, read_columns
+from cfpo_gym.mdp.readers.columns import CONSTRAINT_COST, Cells, read_columns
 from cfpo_gym.mdp.readers.ids import id_of, numbered, warn_of_misspelt_states
 from cfpo_gym.mdp.readers.tabular import Table
 from cfpo_gym.mdp.shapes import ROUNDING
@@ -31,13 +31,13 @@ class Listed(NamedTuple):
         return int(name)
 
 
-def read(text: str, outcome: Any = None) -> Listed:
-    lines, cells = read_columns(text)
+def read(text: str, outcome: Any = None, has_limit: bool = False) -> Listed:
+    """The list in a file's text. With `has_limit`, it must have a constraint's cost too."""
+    lines, cells = read_columns(text, has_limit)
     lines, cells = _one_model(lines, cells, outcome)
     paid = "reward" if "reward" in cells else "cost"
-    probabilities, rewards = numbers_in(
-        {name: cells[name] for name in ("probability", paid)}, lines
-    )
+    numeric = [name for name in ("probability", paid, CONSTRAINT_COST) if name in cells]
+    probabilities, rewards, *costs = numbers_in({name: cells[name] for name in numeric}, lines)
     rewards = rewards if paid == "reward" else -rewards
     wrong = ~((probabilities >= 0) & (probabilities <= 1 + ROUNDING)) | (rewards == np.inf)
     if wrong.any():
@@ -56,9 +56,13 @@ def read(text: str, outcome: Any = None) -> Listed:
         state_names = [*state_names, "(ended)"]
     pairs = sources * len(action_names) + actions
     shape = (len(state_names), len(action_names))
-    listed = Listed(
-        Table.of_list(pairs, targets, probabilities, rewards, shape), state_names, action_names
-    )
+    table = Table.of_list(pairs, targets, probabilities, rewards, shape)
+    for column in costs:
+        if not np.isfinite(column).all():
+            raise ValueError(f"line {lines[np.isfinite(column).argmin()]} has no finite cost")
+        means = Table.of_list(pairs, targets, probabilities, column, shape).rewards
+        table = table._replace(costs=means)
+    listed = Listed(table, state_names, action_names)
     _check_sums(listed, pairs, probabilities, lines)
     return listed
 
