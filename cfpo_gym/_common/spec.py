@@ -1,11 +1,14 @@
 """What an environment declares about itself: all that an agent knows in advance."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import gymnasium as gym
+import numpy as np
 
-from cfpo_gym._common.checks import choose, number_between, whole_number
+from cfpo_gym._common.checks import choose, is_number, number_between, whole_number
 
 Env = gym.Env[Any, Any]
 
@@ -55,6 +58,9 @@ class ProblemSpec:
         stationary: whether the dynamics and the losses are the same at every step.
         discount: gamma, if the steps are alike but for a factor gamma^h on the rewards. Else 1.
         zero_reward: with a discount, the reward that it draws the others towards.
+        cost_limit: the most that an episode may cost on average, in the units of `episode.costs`,
+            or None if there is no constraint.
+        cost_scale: what `info["cost"]` is divided by, to give those units.
     """
 
     horizon: int
@@ -65,11 +71,20 @@ class ProblemSpec:
     stationary: bool = False
     discount: float = 1.0
     zero_reward: float = 0.0
+    cost_limit: float | None = None
+    cost_scale: float = 1.0
 
     @property
     def can_pool(self) -> bool:
         """Whether the steps are alike, at least once a discount is taken out."""
-        return self.stationary or self.discount < 1
+        # Revealed losses keep their discount, and costs cannot be pooled without losing theirs.
+        has_both = self.feedback == "full" and self.cost_limit is not None
+        return self.stationary or (self.discount < 1 and not has_both)
+
+    @property
+    def cost_allowed(self) -> float:
+        """The `cost_limit`, which is infinite where there is none."""
+        return math.inf if self.cost_limit is None else self.cost_limit
 
     @classmethod
     def of(cls, env: Env) -> Self:
@@ -90,6 +105,7 @@ class ProblemSpec:
             feedback=choose("feedback", attribute(env, "feedback", "bandit"), FEEDBACKS),
             stationary=bool(attribute(env, "stationary", False)),
             **_discount_of(env),
+            **_constraint_of(env),
         )
 
 
@@ -102,3 +118,29 @@ def _discount_of(env: Env) -> dict[str, Any]:
         "discount": number_between("stationary_discount", discount, 0, 1),
         "zero_reward": number_between("zero_reward", zero_reward, -1e300, 1e300),
     }
+
+
+def cost_limit_of(env: Env) -> tuple[float, float] | None:
+    """The limit that an environment declares and the scale of its costs, in its own units.
+
+    An attribute `cost_limit` that is not one finite number declares nothing.
+    """
+    limit = attribute(env, "cost_limit")
+    if not is_number(limit) or not math.isfinite(limit):
+        return None
+    scale = attribute(env, "cost_scale")
+    return float(limit), float(scale) if is_number(scale) and 0 < scale < math.inf else 1.0
+
+
+def cost_in(info: Mapping[str, Any]) -> float:
+    """A step's `info["cost"]`, or NaN unless that is one finite number."""
+    cost = np.asarray(info.get("cost"))
+    is_one_number = cost.size == 1 and cost.dtype.kind in "biuf" and np.isfinite(cost).all()
+    return float(cost.item()) if is_one_number else math.nan
+
+
+def _constraint_of(env: Env) -> dict[str, Any]:
+    if (declared := cost_limit_of(env)) is None:
+        return {}
+    limit, scale = declared
+    return {"cost_limit": limit / scale, "cost_scale": scale}

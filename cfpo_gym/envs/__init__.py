@@ -26,6 +26,8 @@ ENVIRONMENTS = {
     "LinearRooms-v0": "rooms:RoomsEnv",
     "LinearScaled-v0": "scaled:ScaledEnv",
     "LinearChanging-v0": "changing:ChangingEnv",
+    "LinearConstrained-v0": "constrained:ConstrainedEnv",
+    "LinearStreaming-v0": "streaming:StreamingEnv",
 }
 
 for _id, _entry_point in ENVIRONMENTS.items():

@@ -2,7 +2,7 @@
 
 import operator
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -18,6 +18,7 @@ from cfpo_gym.envs.sampling import Categorical, NextStates
 from cfpo_gym.envs.schedule import Schedule, checked_schedule, model_for
 from cfpo_gym.envs.shown_features import Disguise
 from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.mdp.constraint import Constraint
 from cfpo_gym.mdp.features import Dense, Features
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ class Played:
     states: list[int]
     actions: list[int]
     rewards: list[float]
+    costs: list[float] = field(default_factory=list)  # under a constraint
 
 
 class LinearMDPEnv(gym.Env[Ints, int]):
@@ -52,11 +54,12 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         the first that is available.
 
     Rewards:
-        1 - loss, in [0, 1]. An episode terminates after exactly H steps.
+        1 - loss, in [0, 1]. An episode terminates after exactly H steps. If the model has a
+        constraint, each step has an `info["cost"]`, and `cost_limit` declares their limit.
 
     Arguments:
         mdp: the model. Another may be assigned to `env.unwrapped.mdp`, and is played from then on.
-        noise: whether a loss is a Bernoulli draw around its mean.
+        noise: whether a loss, and any cost, is a Bernoulli draw around its mean.
         adversary: who chooses each episode's losses: "alternating", "switching", "drifting",
             "adaptive", or a callable (mdp, history) -> theta^k, (H, d).
         feedback: "bandit" shows the losses suffered, and "full" all of them after an episode.
@@ -102,6 +105,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         self.model_schedule = None if schedule is None else checked_schedule(schedule)
         self.__disguise = Disguise.checked(shown_features, misspecification, instance_seed)
         self.__sizes: tuple[int, ...] = ()
+        self.__constraint: Constraint | None = None
         self._restarts = 0
         self.__set_features(mdp)
         self.mdp = mdp
@@ -153,6 +157,11 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         self._start = Categorical(mdp.start)
         self._next_states = NextStates(mdp)
         self._masked = not mdp.available.all()
+        constraint = mdp.cost_constraint
+        if constraint or self.__constraint:  # otherwise a subclass may have these names for itself
+            self.cost_limit = constraint.limit if constraint else None
+            self.cost_scale = constraint.scale if constraint else 1.0
+        self.__constraint = constraint
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -194,7 +203,11 @@ class LinearMDPEnv(gym.Env[Ints, int]):
             loss = 1.0 if rng.random() < loss else 0.0
         elif not 0.0 <= loss <= 1.0:  # by rounding alone
             loss = min(max(loss, 0.0), 1.0)
-        state = self._next_states.draw(step, state, action, rng.random())
+        next_state = self._next_states.draw(step, state, action, rng.random())
+        if (constraint := self.__constraint) is not None:
+            mean = phi.times(constraint.weights[step], (state, action))
+            played.costs.append(float(constraint.drawn(mean, rng.random()) if self.noise else mean))
+        state = next_state
         played.states.append(state)
         played.actions.append(action)
         played.rewards.append(1.0 - loss)
@@ -239,7 +252,12 @@ class LinearMDPEnv(gym.Env[Ints, int]):
             policy: (H, S, A).
             action_uniforms: the draws from [0, 1) that pick the actions, (H,).
         """
-        uniforms = self.np_random.random(2 * self.horizon if self.noise else self.horizon)
+        constraint = self.__constraint
+        if constraint is not None and self.noise:  # each step draws for its cost last
+            draws = self.np_random.random((self.horizon, 3))
+            uniforms = draws[:, :2].ravel()
+        else:
+            uniforms = self.np_random.random(2 * self.horizon if self.noise else self.horizon)
         played = self.episode_so_far
         first = played.states[0]
         total, path = rollout.play(first, policy, self.loss_weights, action_uniforms, uniforms)
@@ -247,6 +265,9 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         played.states = states.tolist()
         played.actions = actions.tolist()
         played.rewards = rewards.tolist()
+        if constraint is not None:
+            means = self.mdp.phi.at_each_step(constraint.weights, states[:-1], actions)
+            played.costs = (constraint.drawn(means, draws[:, 2]) if self.noise else means).tolist()
         return total, path
 
     def latest_info(self) -> dict[str, Any]:
@@ -295,6 +316,8 @@ class LinearMDPEnv(gym.Env[Ints, int]):
                 info["loss_weights"] = self.revealed_loss_weights()
         if self._masked:
             info["action_mask"] = self.mdp.available[state].astype(np.int8)
+        if self.__constraint is not None and step:
+            info["cost"] = self.episode_so_far.costs[-1]
         notes = self._notes(step, state)
         return info if notes is None else notes | info
 

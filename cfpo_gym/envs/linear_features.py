@@ -105,6 +105,8 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         if self._absorbed:
             observation, info = copy.deepcopy(self._last)
             info["is_repeated"] = True  # so that nobody adds it up again
+            if "cost" in info and attribute(self, "cost_limit") is not None:
+                info["cost"] = 0.0
             reward = 0.0
             truncated = False
         else:

@@ -31,14 +31,19 @@ def model_for(schedule: Schedule, episode: int, before: LinearMDP | None = None)
         "features": _are_equal(mdp.phi, before.phi),
         "available actions": np.array_equal(mdp.available, before.available),
         "reward_range": mdp.reward_range == before.reward_range,
+        "cost_limit": _limit_of(mdp) == _limit_of(before),
     }
     if changed := [name for name, kept in is_kept.items() if not kept]:
         mend = "; tables share one if their rewards lie in [0, 1]" * (changed[0] == "reward_range")
         raise ValueError(
             f"the schedule changes the {changed[0]} in episode {episode}, but only the "
-            f"transitions, the losses and the start may change{mend}"
+            f"transitions, the losses, the costs and the start may change{mend}"
         )
     return mdp
+
+
+def _limit_of(mdp: LinearMDP) -> float | None:
+    return None if mdp.cost_constraint is None else mdp.cost_constraint.limit
 
 
 def _are_equal(ours: Features, theirs: Features) -> bool:
