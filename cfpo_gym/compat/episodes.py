@@ -21,7 +21,8 @@ def edit_with_a_warning(episode: Any, name: str, value: Any) -> None:
     """Set an attribute of an episode."""
     _warn()
     if name not in _ARRAYS:
-        object.__setattr__(episode, name, value)
+        # An agent could once hang its own `costs` on an episode.
+        object.__setattr__(episode, "_costs" if name == "costs" else name, value)
         return
     array = np.array(value, _ARRAYS[name], order="C", ndmin=1)
     if name == "loss_weights":

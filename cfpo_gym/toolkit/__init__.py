@@ -22,7 +22,12 @@ from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.policies.distributions import greedy, sigmoid, softmax
 from cfpo_gym.toolkit.policies.linear_q import LinearQ
-from cfpo_gym.toolkit.policies.planning import evaluate_policy, value_iteration
+from cfpo_gym.toolkit.policies.planning import (
+    evaluate_policy,
+    first_value,
+    soft_value_iteration,
+    value_iteration,
+)
 from cfpo_gym.toolkit.policies.policy import FunctionPolicy, GreedyPolicy, Policy, SoftmaxPolicy
 from cfpo_gym.toolkit.policies.running_sum import RunningSum
 from cfpo_gym.toolkit.regression.dataset import Dataset
@@ -58,10 +63,12 @@ __all__ = [
     "check_size",
     "compiled",
     "evaluate_policy",
+    "first_value",
     "greedy",
     "one_of",
     "policy_of",
     "sigmoid",
+    "soft_value_iteration",
     "softmax",
     "value_iteration",
 ]

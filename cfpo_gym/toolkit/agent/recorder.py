@@ -10,7 +10,7 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Flags, Floats
 from cfpo_gym._common.checks import SLACK, finite_array
-from cfpo_gym._common.spec import ProblemSpec
+from cfpo_gym._common.spec import ProblemSpec, cost_in
 from cfpo_gym.toolkit.features.episode import Episode, episode_of
 from cfpo_gym.toolkit.features.rows import Rows, blank, widened, width_for
 from cfpo_gym.toolkit.features.states import States, checked_mask
@@ -56,6 +56,8 @@ class EpisodeRecorder:
         self.actions = np.zeros(self._horizon, np.int64)
         self.probabilities = np.zeros(self._horizon)
         self.losses = np.zeros(self._horizon)
+        self.costs = None if declared.cost_limit is None else np.zeros(self._horizon)
+        self._cost_scale = declared.cost_scale
         self.length = 0
         self.acted_at = NO_STEP
 
@@ -98,6 +100,8 @@ class EpisodeRecorder:
             self._checked(info, playable=not has_ended)
 
         self.losses[step] = 1.0 - reward
+        if self.costs is not None:
+            self.costs[step] = self._cost(info)
         self.length = length
         self.acted_at = NO_STEP
         return self._episode(length + bool(is_cut_short), revealed) if is_over else None
@@ -149,6 +153,7 @@ class EpisodeRecorder:
             "actions": self.actions,
             "probabilities": self.probabilities,
             "losses": self.losses,
+            "costs": self.costs,
             "length": self.length,
             "acted_at": self.acted_at,
         }
@@ -162,6 +167,8 @@ class EpisodeRecorder:
         self.actions = checked(state, "actions", (horizon,), np.int64, below=n_actions)
         self.probabilities = checked(state, "probabilities", (horizon,))
         self.losses = checked(state, "losses", (horizon,))
+        if state.get("costs") is not None:
+            self.costs = checked(state, "costs", (horizon,))
         self.length = int(state["length"])
         self.acted_at = int(state["acted_at"])
         if not (0 <= self.length <= horizon and NO_STEP <= self.acted_at < horizon):
@@ -174,7 +181,8 @@ class EpisodeRecorder:
         path = self._steps[:states]
         arrays = (*own_states, path, self.actions[steps].copy(), self.losses[steps].copy())
         probabilities = self.probabilities[steps].copy()
-        return episode_of(arrays, probabilities, revealed, self._shape[1], self._horizon)
+        costs = None if self.costs is None else self.costs[steps].copy()
+        return episode_of(arrays, probabilities, revealed, self._shape[1], self._horizon, costs)
 
     def _known_slot(self, info: Mapping[str, Any]) -> int | None:
         """The slot of features that have been checked before."""
@@ -249,6 +257,14 @@ class EpisodeRecorder:
         # With that key, `LinearFeatures` has warned already, in the user's own units.
         if not -SLACK <= reward <= 1 + SLACK and "original_reward" not in info:
             self._warn_once("reward", f"a reward of {reward:g} is outside [0, 1]")
+
+    def _cost(self, info: Mapping[str, Any]) -> float:
+        """A step's cost in the agent's units, or NaN if it has none."""
+        cost = cost_in(info) / self._cost_scale
+        if abs(cost) > 1 + SLACK:
+            beyond = f"a cost of {info['cost']} is beyond the cost_scale of {self._cost_scale:g}"
+            self._warn_once("cost", beyond)
+        return cost
 
     def _revealed(self, info: Mapping[str, Any], length: int) -> Floats:
         """The loss weights that the last step of an episode reveals."""

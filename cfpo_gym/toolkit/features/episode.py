@@ -17,6 +17,11 @@ from cfpo_gym.toolkit.features.stored import checked, checked_rows
 from cfpo_gym.toolkit.kernels.rows import Plain
 from cfpo_gym.toolkit.kernels.states import EpisodeArrays
 
+NO_COSTS = (
+    'there are no costs here, so all are 0; an environment gives them in info["cost"], and '
+    "declares one number as its cost_limit"
+)
+
 
 class Episode:
     """What `learn` is given. It is read-only, so it can be kept: `replace` gives an altered copy.
@@ -29,6 +34,7 @@ class Episode:
         probabilities: the probability with which each action was played, (length,), if known.
         action_mask: 1 for each available action, laid out like `features` without its last axis.
         loss_weights: theta^k, (H, d), under full-information feedback.
+        costs: (length,), under a constraint.
         truncated: whether the episode was cut short in a state that is not terminal.
 
     Attributes:
@@ -44,6 +50,7 @@ class Episode:
     _horizon: int
     _probabilities: Floats
     _loss_weights: Floats | None
+    _costs: Floats | None = None
 
     def __init__(
         self,
@@ -54,6 +61,7 @@ class Episode:
         probabilities: ArrayLike | None = None,
         action_mask: ArrayLike | None = None,
         loss_weights: ArrayLike | None = None,
+        costs: ArrayLike | None = None,
         truncated: bool = False,
     ) -> None:
         features = finite_array("features", features)
@@ -76,7 +84,10 @@ class Episode:
         )
         probabilities = _checked_probabilities(probabilities, length)
         sizes = (features.shape[2], length if loss_weights is None else len(loss_weights))
-        vars(self).update(vars(episode_of(tuple(arrays), probabilities, loss_weights, *sizes)))
+        if costs is not None:
+            costs = _one_for_each_step("costs", finite_array("costs", costs), length)
+        episode = episode_of(tuple(arrays), probabilities, loss_weights, *sizes, costs)
+        vars(self).update(vars(episode))
 
     @property
     def actions(self) -> Ints:
@@ -112,6 +123,14 @@ class Episode:
         return np.zeros((self._horizon, self._dim))
 
     @property
+    def costs(self) -> Floats:
+        """The cost of each step, (length,), in the units of `declared.cost_limit`."""
+        if self._costs is not None:
+            return read_only(np.asarray(self._costs))
+        warnings.warn(NO_COSTS, stacklevel=2)
+        return np.zeros(self.length)
+
+    @property
     def features(self) -> Floats:
         """A copy of phi(x_h, .), (length, A, d). A truncated episode has one more state."""
         rows, _ = self._own_states()
@@ -145,13 +164,18 @@ class Episode:
         return States(rows, available[where], np.ones(self.length, np.int64), self._dim)
 
     def replace(
-        self, *, losses: ArrayLike | None = None, loss_weights: ArrayLike | None = None
+        self,
+        *,
+        losses: ArrayLike | None = None,
+        loss_weights: ArrayLike | None = None,
+        costs: ArrayLike | None = None,
     ) -> "Episode":
         """A copy with other losses, as for reward shaping.
 
         Args:
             losses: (length,).
             loss_weights: (H, d).
+            costs: (length,).
         """
         episode = self._with()
         if losses is not None:
@@ -160,6 +184,9 @@ class Episode:
         if loss_weights is not None:
             weights = _checked_loss_weights(loss_weights, self.length, self._dim)
             vars(episode)["_loss_weights"] = weights
+        if costs is not None:
+            costs = finite_array("costs", costs)
+            vars(episode)["_costs"] = _one_for_each_step("costs", costs, self.length)
         return episode
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -179,6 +206,7 @@ class Episode:
             "losses": self._named.losses,
             "probabilities": self._probabilities,
             "loss_weights": self._loss_weights,
+            "costs": self._costs,
         }
 
     @classmethod
@@ -197,7 +225,8 @@ class Episode:
         )
         probabilities = checked(state, "probabilities", actions.shape)
         weights = checked(state, "loss_weights", (declared.horizon, dim)) if revealed else None
-        return episode_of(tuple(arrays), probabilities, weights, dim, declared.horizon)
+        costs = None if state.get("costs") is None else checked(state, "costs", actions.shape)
+        return episode_of(tuple(arrays), probabilities, weights, dim, declared.horizon, costs)
 
     @property
     def _named(self) -> EpisodeArrays:
@@ -223,7 +252,12 @@ class Episode:
 
 
 def episode_of(
-    arrays: Plain, probabilities: Floats, loss_weights: Floats | None, dim: int, horizon: int
+    arrays: Plain,
+    probabilities: Floats,
+    loss_weights: Floats | None,
+    dim: int,
+    horizon: int,
+    costs: Floats | None = None,
 ) -> Episode:
     """An episode of arrays that are known to be sound, and that will never change.
 
@@ -232,6 +266,7 @@ def episode_of(
         probabilities: (length,).
         loss_weights: (H, d), or None under bandit feedback.
         dim, horizon: d and H.
+        costs: (length,), or None without a constraint.
     """
     episode = object.__new__(Episode)
     length = len(probabilities)
@@ -243,6 +278,7 @@ def episode_of(
     fields["_horizon"] = horizon
     fields["_probabilities"] = probabilities
     fields["_loss_weights"] = loss_weights
+    fields["_costs"] = costs
     return episode
 
 

@@ -87,6 +87,24 @@ def _finish_q(
 
 
 @compiled
+def fill_q(state_arrays: Plain, q_arrays: Plain, table: Floats) -> None:
+    """Fill a table (steps, n, A) with Q, whose bonus must be a table too."""
+    all_features, all_columns, available, sizes = state_arrays
+    first_step, weights, offsets, contraction, bonus, _, _, beta, low, high = q_arrays
+    _, capacity, n_actions = table.shape
+    table[:] = 0.0
+    for index in range(len(table)):
+        step = first_step + index
+        layer = index if len(available) > 1 else 0
+        pairs = sizes[index] * n_actions
+        q = table[index].ravel()[:pairs]
+        features = all_features[layer, :pairs]
+        _fill_products(features, all_columns[layer, :pairs], weights, offsets, step, q)
+        numbers = (beta, low, high[min(step, len(high) - 1)])
+        _finish_q(q, contraction.ravel(), bonus.ravel(), index * capacity * n_actions, numbers)
+
+
+@compiled
 def fill_policy(state_arrays: Plain, q_arrays: Plain, eta: Floats, table: Floats) -> None:
     """Fill a table (steps, n, A): in proportion to exp(-eta Q), or greedily if `eta` is empty."""
     all_features, all_columns, available, sizes = state_arrays
@@ -136,13 +154,13 @@ def backward_pass(
             empty, under the softmax of Q with these other weights and beta and no clipping. If
             both are empty, V is the least Q.
         regression: the transitions, the inverses, the groups, a scale for the backups (H, d) which
-            may be empty, and the data's discount and steps left.
+            may be empty, the data's discount, and V after an early termination at each step.
         weights: gets w, (H, d).
     """
     all_features, all_columns, available, sizes = state_arrays
     first_step, theta, offsets, contraction, bonus, inverses, groups, beta, low, high = q_arrays
     table, policy_weights, policy_beta, eta = policy
-    transition_arrays, data_inverses, data_groups, scale, discount, steps_left = regression
+    transition_arrays, data_inverses, data_groups, scale, discount, ended = regression
     transitions = TransitionArrays(*transition_arrays)
     horizon, dim = weights.shape
     _, capacity, n_actions = available.shape
@@ -187,7 +205,7 @@ def backward_pass(
         else:
             for state in range(sizes[index]):
                 values[state] = least(q, state, n_actions)
-        values[ENDED] = steps_left[step]  # a loss of 1 for each step left
+        values[ENDED] = ended[step]
 
         future = backup(transitions, data_inverses, data_groups[step - 1], values)
         for i in range(dim):

@@ -237,6 +237,18 @@ def add_episode(
 
 
 @compiled
+def add_targets(
+    sums: Plain, episode_arrays: Plain, targets: Floats, weights: Floats, groups: Ints, pooled: bool
+) -> None:
+    """Add another signal's values, (length,), for an episode that `add_episode` has accepted."""
+    episode = EpisodeArrays(*episode_arrays)
+    if len(targets) > min(len(episode.actions), len(weights), len(groups)):
+        raise ValueError("there are more targets than the episode has steps")
+    values, columns = _played_rows(episode, len(targets))
+    _add_to_sums(sums, Samples(values, columns, weights, groups, pooled), targets)
+
+
+@compiled
 def add_edges(arrays: Plain, group: int, sums: Plain, targets: Ints, visits: Floats) -> None:
     """Add another table's edges to a group. Those with the same target and columns become one."""
     table = TransitionArrays(*arrays)

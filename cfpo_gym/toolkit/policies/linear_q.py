@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.toolkit.features.states import States
+from cfpo_gym.toolkit.kernels.planning import fill_q
 from cfpo_gym.toolkit.kernels.rows import Plain
 from cfpo_gym.toolkit.regression.dataset import Dataset
 
@@ -43,6 +44,12 @@ class LinearQ(NamedTuple):
     high: ArrayLike = math.inf
     terms: Callable[[States], Any] | None = None
     offsets: Floats | None = None
+
+    def table(self, states: States) -> Floats:
+        """Q on `states`, (steps, n, A)."""
+        table = np.empty(states.shape)
+        fill_q(states.arrays, arrays_on(self, states, norms_in_loop=False), table)
+        return table
 
 
 def arrays_on(q: LinearQ, states: States, norms_in_loop: bool = True) -> Plain:

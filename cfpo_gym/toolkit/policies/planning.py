@@ -1,15 +1,17 @@
 """Least-squares backward induction on the visited states, in one compiled pass."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
+from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.kernels.planning import backward_pass
 from cfpo_gym.toolkit.kernels.rows import Plain
-from cfpo_gym.toolkit.policies.linear_q import NO_TABLE, LinearQ, arrays_on
+from cfpo_gym.toolkit.policies.linear_q import NO_TABLE, LinearQ, arrays_on, for_each_step
 from cfpo_gym.toolkit.policies.policy import Policy, SoftmaxPolicy, checked_policy
 from cfpo_gym.toolkit.regression.dataset import Dataset
 
@@ -32,10 +34,29 @@ def value_iteration(data: Dataset, q: LinearQ, backup_scale: Floats | None = Non
     Returns:
         The weights w, (H, d).
     """
-    return _backward_induction(data, q, None, backup_scale)
+    weights = np.empty((len(data.groups), data.dim))
+    return _backward_induction(data, q, weights, lambda _: _GREEDY, data.steps_left, backup_scale)
 
 
-def evaluate_policy(data: Dataset, policy: Policy, q: LinearQ) -> Floats:
+def soft_value_iteration(data: Dataset, q: LinearQ, eta: float) -> Floats:
+    """As `value_iteration`, but V is the mean of Q under the policy proportional to exp(-eta Q).
+
+    Args:
+        data: the samples.
+        q: the form of Q, with the loss weights theta, (H, d), as its weights. Clipping and offsets
+            change the Q that is averaged, but not the policy.
+        eta: the inverse temperature.
+
+    Returns:
+        The weights w, (H, d).
+    """
+    weights = np.empty((len(data.groups), data.dim))
+    # The loop fills in each step's weights just before its policy reads them.
+    policy = (NO_TABLE, weights, float(q.beta), for_each_step("eta", eta, len(weights)))
+    return _backward_induction(data, q, weights, lambda _: policy, data.steps_left)
+
+
+def evaluate_policy(data: Dataset, policy: Policy, q: LinearQ, after_end: float = 1.0) -> Floats:
     """Least-squares policy evaluation: w_h = theta_h + Lambda_h^-1 sum phi V_{h+1}(x').
 
     Paper: Cassel and Rosenberg (2024), equations (2) to (4), <https://arxiv.org/abs/2407.03065>.
@@ -44,32 +65,51 @@ def evaluate_policy(data: Dataset, policy: Policy, q: LinearQ) -> Floats:
         data: the samples.
         policy: V is the mean of Q under this policy.
         q: the form of Q, with the loss weights theta, (H, d), as its weights.
+        after_end: what each step after an early termination counts: 1 for a loss, 0 for a cost.
 
     Returns:
         The weights w, (H, d).
     """
-    return _backward_induction(data, q, policy, None)
+    weights = np.empty((len(data.groups), data.dim))
+    in_loop = _softmax_in_loop(policy, q, data.states)
+    ended = data.steps_left if after_end == 1 else after_end * data.steps_left
+    return _backward_induction(data, q, weights, lambda x: in_loop or _as_table(policy, x), ended)
+
+
+def first_value(episode: Episode, policy: Policy, q: LinearQ) -> float:
+    """V_1(x_1): the mean of Q under a policy, in the first state of an episode.
+
+    Args:
+        episode: the episode.
+        policy: the policy.
+        q: Q, with the weights that `evaluate_policy` gave.
+    """
+    state = episode.states().at(0)
+    return float(np.vdot(checked_policy(policy).table(state), q.table(state)))
 
 
 def _backward_induction(
-    data: Dataset, q: LinearQ, policy: Policy | None, backup_scale: Floats | None
+    data: Dataset,
+    q: LinearQ,
+    weights: Floats,
+    policy_on: Callable[[States], Plain],
+    ended: Floats,
+    backup_scale: Floats | None = None,
 ) -> Floats:
-    horizon = len(data.groups)
-    weights = np.empty((horizon, data.dim))
+    """Fill `weights`, (H, d). `ended` is V after an early termination, at each step, (H + 1,)."""
+    horizon = len(weights)
     scale = _NO_SCALE if backup_scale is None else _checked_scale(backup_scale, weights.shape)
     if len(q.weights) != horizon:
         raise ValueError(f"weights must have the data's shape (H, d) = {weights.shape}")
     regression: Plain = (data.transitions.arrays, data.covariances.inverse, data.groups, scale)
-    regression += (data.discount, data.steps_left)
+    regression += (data.discount, ended)
 
     visited = data.states
     parts: list[States] = [visited]
     if horizon * visited.shape[1] > _MOST_STATES_AT_ONCE:
         parts = [visited.at(step) for step in reversed(range(horizon))]
-    in_loop = _GREEDY if policy is None else _softmax_in_loop(policy, q, visited)
     for states in parts:
-        policy_arrays = in_loop or _as_table(policy, states)
-        backward_pass(states.arrays, arrays_on(q, states), policy_arrays, regression, weights)
+        backward_pass(states.arrays, arrays_on(q, states), policy_on(states), regression, weights)
     data.backups_made += horizon - 1
     return weights
 

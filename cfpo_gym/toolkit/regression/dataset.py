@@ -1,6 +1,7 @@
 """Everything that least squares needs from past episodes, in space that does not grow with them."""
 
 import math
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +10,10 @@ from numpy.typing import ArrayLike
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import finite_array, number_between
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym.toolkit.features.episode import Episode
+from cfpo_gym.toolkit.features.episode import NO_COSTS, Episode
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.features.visited import VisitedStates
-from cfpo_gym.toolkit.kernels.regression import add_episode, fill_visits
+from cfpo_gym.toolkit.kernels.regression import add_episode, add_targets, fill_visits
 from cfpo_gym.toolkit.regression.covariances import Covariances
 from cfpo_gym.toolkit.regression.discounting import Discounting
 from cfpo_gym.toolkit.regression.kept_norms import Changes, kept_norms
@@ -65,6 +66,9 @@ class Dataset:
         self.path: Ints = steps[:0]
         self.covariances = Covariances.empty(count, self.dim, _checked_ridge(ridge))
         self.losses = LossEstimator.empty(count, horizon, self.dim, declared.feedback == "full")
+        self.costs: LossEstimator | None = None
+        if declared.cost_limit is not None:
+            self.costs = LossEstimator.empty(count, horizon, self.dim, full_information=False)
         self.transitions = Transitions.empty(count, self.dim)
         self.backups_made = 0
 
@@ -120,6 +124,8 @@ class Dataset:
         self.path = path
         if revealed is not None:
             self.losses.revealed += revealed  # type: ignore[operator]
+        if self.costs is not None:
+            self._add_costs(self.costs, episode, weights)
         self.episodes += 1
 
         # Inverting is O(d^3), so it is done after 1, 2, 4, ... episodes, and then rarely.
@@ -152,6 +158,18 @@ class Dataset:
         if self._mean_losses is None:  # the other steps are likely to be asked for next
             self._mean_losses = self.losses.mean(inverses, self.groups, self.episodes)
         return self._mean_losses[steps].copy()
+
+    def mean_costs(self) -> Floats:
+        """The ridge estimate of the cost's weights, (H, d). Costs are never revealed in full."""
+        if self.costs is None:
+            warnings.warn(NO_COSTS, stacklevel=2)
+            return np.zeros((len(self.groups), self.dim))
+        weights = self.costs.mean(self.covariances.inverse, self.groups, self.episodes)
+        if math.isnan(weights.sum()):
+            raise ValueError(
+                'the environment declares a cost_limit, but some step had no number in info["cost"]'
+            )
+        return weights
 
     def loss_estimate(self, episode: Episode) -> Floats:
         """theta-hat^k, (H, d): the `episode`'s loss weights if revealed, or else `mean_losses()`.
@@ -226,6 +244,7 @@ class Dataset:
             "states": self.states.state(),
             "covariances": self.covariances.state(),
             "losses": self.losses.state(),
+            "costs": None if self.costs is None else self.costs.state(),
             "transitions": self.transitions.state(),
         }
 
@@ -242,6 +261,8 @@ class Dataset:
         data.states = states
         data.covariances = Covariances.restored(state["covariances"], count, data.dim)
         data.losses = LossEstimator.restored(state["losses"], count, declared.horizon, data.dim)
+        if state.get("costs") is not None:
+            data.costs = LossEstimator.restored(state["costs"], count, declared.horizon, data.dim)
         data.transitions = Transitions.restored(state["transitions"], reachable, data.dim)
         width = states.rows.width
         same_width = data.transitions.table.values.shape[2] == width
@@ -252,6 +273,13 @@ class Dataset:
     def __getstate__(self) -> dict[str, Any]:
         # In a copy, these would no longer be views of the data's own arrays.
         return {**vars(self), "_current": {}, "_arrays": (), "_has_room": False}
+
+    def _add_costs(self, estimator: LossEstimator, episode: Episode, weights: Floats) -> None:
+        # An agent that ignores costs may add episodes without any. Only `mean_costs` objects.
+        given = np.full(episode.length, np.nan) if episode._costs is None else episode._costs
+        costs = self._discounting.costs_undone(given)
+        sums = (estimator.sums, estimator.moments)
+        add_targets(sums, episode._arrays, costs, weights, self.groups, self.pooled)
 
     def _kept_norms(self, states: States | None) -> Floats | None:
         """The kept table of norms over states at every step, or None where keeping does not pay.

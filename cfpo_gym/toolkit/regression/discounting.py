@@ -17,11 +17,15 @@ class Discounting:
     """
 
     def __init__(self, discount: float, zero_reward: float, horizon: int) -> None:
-        factors: Floats = np.power(float(discount), np.arange(horizon))
+        factors = np.asarray(discount ** np.arange(horizon), np.float64)
         self.steps_left: Floats = np.append(np.cumsum(factors)[::-1], 0.0)
         self.counted: Floats = 1.0 * (factors >= _FAINTEST)
         self._divisors = np.maximum(factors, _FAINTEST)
         self._zero_loss = 1 - zero_reward
+
+    def costs_undone(self, costs: Floats) -> Floats:
+        """An episode's costs, (length,), which the discount draws towards 0, without it."""
+        return costs / self._divisors[: len(costs)]
 
     def undone(self, losses: Floats) -> Floats:
         """An episode's losses, (length,), without the discount."""

@@ -1,4 +1,4 @@
-"""Estimating the loss weights theta from episodes, under either kind of feedback."""
+"""Estimating the loss weights theta under either kind of feedback, and a cost's in the same way."""
 
 from typing import Any, Self
 

@@ -83,6 +83,10 @@ class StepData:
         """theta-hat, (d,): Lambda^-1 sum phi loss, or under full information the mean so far."""
         return self._data.mean_losses(self._step)
 
+    def mean_cost(self) -> Floats:
+        """The estimate of the cost's weights, (d,): Lambda^-1 sum phi cost."""
+        return self._data.mean_costs()[self._step]
+
     def backup(
         self, value: Callable[[Floats], ArrayLike] | ArrayLike, ended: ArrayLike | None = None
     ) -> Floats:
@@ -93,7 +97,8 @@ class StepData:
         Args:
             value: V, as a function from `data[step + 1].phi`, (n, A, d), to (n,); or as those
                 values. The last step has no next state: V is not called, and the result is 0.
-            ended: V after an early termination. The default is a loss of 1 for each step left.
+            ended: V after an early termination. The default is a loss of 1 for each step left;
+                for a cost, give 0.
                 With m such values, `value` gives m functions, (n, m), and the result is (m, d).
         """
         data = self._data
