@@ -1,5 +1,6 @@
 """Whether a run is a run of the model: regret means nothing otherwise."""
 
+import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from itertools import takewhile
@@ -9,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym._common.spec import Env, attribute
+from cfpo_gym._common.spec import Env, attribute, cost_in, cost_limit_of
 from cfpo_gym._common.wrappers import Tap, time_limit, wrapper_chain
 from cfpo_gym.envs.base import PLAYING, LinearMDPEnv
 from cfpo_gym.mdp import LinearMDP
@@ -61,6 +62,12 @@ class Audit:
         for name, size in (("horizon", mdp.horizon), ("feature_dim", self.shown.shape[2])):
             if (declared := attribute(env, name, size)) != size:
                 self.fault = f"the environment declares {name}={declared}, but its model has {size}"
+        constraint = mdp.cost_constraint
+        if constraint and (limits := cost_limit_of(env)) and limits[0] != constraint.limit:
+            self.fault = (
+                f"the environment declares cost_limit={limits[0]:g}, but its model has "
+                f"{constraint.limit:g}"
+            )
         if (limit := time_limit(env) or mdp.horizon) < mdp.horizon and source is env.unwrapped:
             self.fault = (
                 f"TimeLimit changes the episode's length to {limit} of the {mdp.horizon} steps"
@@ -152,7 +159,8 @@ class StepAudit(Audit):
         if not self.fault:
             self.check_untouched()
             changed = self._changed(reward, info) or self._wrong_end(over, info)
-            self._found(changed or self._off_model(reward, info), step)
+            fault = changed or self._wrong_cost(info) or self._off_model(reward, info)
+            self._found(fault, step)
 
     def path(self) -> tuple[list[int], list[int]]:
         return self._states, self._actions
@@ -212,6 +220,21 @@ class StepAudit(Audit):
         true = self.source.revealed_loss_weights() if self.shows_other_features else self.losses
         if not _close(info["loss_weights"], true):
             return f'{self._anyone} changes the rewards: info["loss_weights"] is not the model\'s'
+        return None
+
+    def _wrong_cost(self, info: Mapping[str, Any]) -> str | None:
+        constraint = self.mdp.cost_constraint
+        if constraint is None:
+            return None
+        cost = cost_in(info)
+        if math.isnan(cost):
+            return f'{self._anyone} gives no number in info["cost"], though the model has costs'
+        if self._model and self._foreign:
+            fault = self._model.charge(len(self._actions) - 1, self._actions[-1], cost, constraint)
+            return fault and f"{self._anyone} departs from the model: {fault}"
+        true = self.source.episode_so_far.costs[-1]
+        if abs(cost - true) > TOLERANCE * constraint.scale:
+            return f"{self._anyone} changes the costs: the model charged {true:g}, not {cost:g}"
         return None
 
     def _off_model(self, reward: float, info: Mapping[str, Any]) -> str | None:

@@ -44,6 +44,12 @@ def check_match(agent: Any, env: Env) -> None:
                 f"the agent was made for {name}={getattr(expected, name)!r}, but the "
                 f"environment has {name}={getattr(found, name)!r}"
             )
+    limits = [_limit_of(spec) for spec in (expected, found)]
+    if limits[0] is not None and limits[0] != limits[1]:
+        warn_caller(
+            f"the agent was made for cost_limit={limits[0]}, but the environment has {limits[1]}; "
+            "make the agent with for_env on this environment"
+        )
     pools = getattr(getattr(agent, "data", None), "pooled", False) is True
     if pools and (expected.discount, expected.zero_reward) != (found.discount, found.zero_reward):
         warn_caller(
@@ -51,6 +57,11 @@ def check_match(agent: Any, env: Env) -> None:
             f"{expected.zero_reward:g}, but the environment has {found.discount:g} towards "
             f"{found.zero_reward:g}; make the agent with for_env on this environment"
         )
+
+
+def _limit_of(spec: ProblemSpec) -> str | None:
+    """In the environment's units."""
+    return None if spec.cost_limit is None else f"{spec.cost_limit * spec.cost_scale:.10g}"
 
 
 def check_finite(

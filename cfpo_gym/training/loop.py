@@ -19,8 +19,10 @@ from cfpo_gym.toolkit.agent.base import uses_the_base_loop
 from cfpo_gym.toolkit.agent.saving import current_settings
 from cfpo_gym.training.audit import Audit, StepAudit, audit_of
 from cfpo_gym.training.checks import check_episodes, check_finite, check_is_an_agent, check_match
+from cfpo_gym.training.constraint import ConstraintMeter, violations
 from cfpo_gym.training.meters import Meters
 from cfpo_gym.training.metrics.base import MetricKind
+from cfpo_gym.training.metrics.costs import VIOLATIONS, Violation
 from cfpo_gym.training.metrics.registry import Metrics, metrics_of
 from cfpo_gym.training.metrics.regret import REGRET_KINDS, Regret
 from cfpo_gym.training.naming import name_of_env, problem_of
@@ -56,7 +58,8 @@ def train(
         regret: "exact", "sampled" (an unbiased estimate, for very many states) or "none".
         metrics: what else to measure in each episode, for `result.metrics`: "suboptimality",
             "dynamic_regret", "switches", "agent.NAME", "info.KEY", a function of a `Trace`, or a
-            `Metric`. Give one, a list, or a dict from names to them.
+            `Metric`. Give one, a list, or a dict from names to them. Under a constraint,
+            "violation" and "strong_violation" are always measured.
         diagnostics: for `CFPO`, also compute the terms of the paper's analysis.
         track: keys of `info` whose value at the end of each episode is kept.
         on_episode: called after each episode with the number played so far.
@@ -104,10 +107,14 @@ def run(
     meters = Meters(agent, env, episodes, audit, measures.diagnostics, measures.is_lenient)
     meters.add_regret(kind)
     for metric in asked:
-        if type(metric) is not Regret:
+        if type(metric) not in (Regret, *VIOLATIONS):
             meters.add(metric)
-        elif meters.regret is None:
+        elif type(metric) is Regret and meters.regret is None:
             meters.leave_out(metric, 'it needs a true model, and a regret that is not "none"')
+    of_costs = ConstraintMeter.added_to(meters, env, audit)
+    for metric in asked:
+        if of_costs is None and isinstance(metric, Violation):
+            meters.leave_out(metric, "it needs an environment that declares a cost_limit")
 
     tracked = {key: np.zeros(episodes) for key in measures.track}
     started = running_time()
@@ -120,10 +127,17 @@ def run(
         )
     seconds = running_time() - started
 
-    regrets = next((x for metric, x in meters.values if metric is meters.regret), None)
-    measured = [(metric, x) for metric, x in meters.values if metric is not meters.regret]
+    regrets = meters.values_of(meters.regret)
+    measured = meters.listed()
     if regrets is not None:
         measured += [(metric, regrets) for metric in asked if type(metric) is Regret]
+    constraint = (
+        of_costs.result(meters, attribute(env, "horizon", lengths.max()), audit)
+        if of_costs
+        else None
+    )
+    if constraint is not None:
+        measured += violations(constraint, asked)
     values = {metric.name: x for metric, x in measured}
     check_finite(returns, regrets, tracked, values)
     units = _units(env, audit)
@@ -153,6 +167,7 @@ def run(
         uniform_curve=uniform_curve,
         misspecification_error=audit.misspecification_error() if audit else None,
         hedge_bound=_hedge_bound(env, audit, episodes),
+        constraint=constraint,
     )
 
 

@@ -50,6 +50,7 @@ class Meters:
         self._stated: StatedPolicy | None = None
         self.diagnostics = Diagnostics(agent, audit) if diagnostics else None
         self.values: list[tuple[Metric, Floats]] = []
+        self._hidden: list[Metric] = []
         self.left_out: dict[str, str] = {}
         self.regret: Regret | None = None
         self.policy: Floats | None = None
@@ -67,8 +68,10 @@ class Meters:
             self.regret = cls(audit.adversary is not None, audit.is_changing)
             self.add(self.regret)
 
-    def add(self, metric: Metric) -> None:
-        """Measure one more metric, from the first episode."""
+    def add(self, metric: Metric, is_hidden: bool = False) -> None:
+        """Measure one more metric, from the first episode. A hidden one is not the user's."""
+        if is_hidden:
+            self._hidden.append(metric)
         audit = self._audit
         if audit is None and _is_on_the_model(metric):
             self.leave_out(metric, "it needs an environment with a true model")
@@ -82,6 +85,14 @@ class Meters:
             self.infos = []
         metric.set_up(self._mdp)
         self.values.append((metric, np.zeros(self._episodes)))
+
+    def values_of(self, metric: Metric | None) -> Floats | None:
+        """A metric's values, (K,), if it is still being measured."""
+        return next((values for other, values in self.values if other is metric), None)
+
+    def listed(self) -> list[tuple[Metric, Floats]]:
+        """The metrics that the user asked for, with their values."""
+        return [(x, values) for x, values in self.values if self._is_listed(x)]
 
     def leave_out(self, metric: Metric, reason: str) -> None:
         """Stop measuring a metric that is unavailable, or else raise."""
@@ -144,11 +155,14 @@ class Meters:
         trace.actions = actions
         trace.policy = self.policy
 
+    def _is_listed(self, metric: Metric) -> bool:
+        return not any(metric is other for other in (self.regret, *self._hidden))
+
     def _give_up(self, fault: str) -> None:
         """Drop all that is measured on the model, with a warning."""
         lost = [metric for metric, _ in self.values if _is_on_the_model(metric)]
-        if lost or self.diagnostics:
-            others = "".join(f", nor {x.name}" for x in lost if x is not self.regret)
+        others = "".join(f", nor {metric.name}" for metric in lost if self._is_listed(metric))
+        if others or self.regret or self.diagnostics:
             warn_caller(f"{fault}; this run has returns and no regret{others}")
         self.values = [(metric, x) for metric, x in self.values if not _is_on_the_model(metric)]
         self._mdp = None

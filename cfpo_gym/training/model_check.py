@@ -8,6 +8,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.assumptions import TOLERANCE
+from cfpo_gym.mdp.constraint import Constraint
 from cfpo_gym.mdp.features import Features
 from cfpo_gym.training.evidence import Evidence
 
@@ -96,6 +97,7 @@ class ModelCheck:
         self._order = projections.argsort()
         self._projections = projections[self._order]
         self._rewards = Drift(1.0)
+        self._costs = Drift(1.0)
         self._moves = Drift(np.ptp(self._best.values, axis=1).max())
         self._starts = Drift(np.ptp(self._best.values[0, mdp.start > 0]))
         self._next_states = Frequencies(mdp.n_states)
@@ -119,6 +121,13 @@ class ModelCheck:
         mean = 1 - self._mdp.phi.times(losses[step], (state, action))
         if self._rewards.found((step, state, action), reward - float(mean)):
             return "the rewards do not have the model's means"
+        return None
+
+    def charge(self, step: int, action: int, cost: float, constraint: Constraint) -> str | None:
+        state = self.candidates[0]
+        mean = self._mdp.phi.times(constraint.weights[step], (state, action))
+        if self._costs.found((step, state, action), (cost - float(mean)) / constraint.scale):
+            return "the costs do not have the model's means"
         return None
 
     def move(self, step: int, action: int, features: Floats) -> str | None:

@@ -76,6 +76,8 @@ class WholeEpisodes:
         shown = audit.shown
         if not uses_the_base_loop(agent):
             return False
+        if agent.declared.cost_limit is not None and mdp.cost_constraint is None:
+            return False  # its costs can only come from `info`
         if isinstance(shown, Dense) and (agent.one_hot_only or _has_long_rows(shown)):
             return False
         numbers = mdp.n_states * mdp.n_actions * (shown.shape[2] if isinstance(shown, Dense) else 4)
@@ -101,7 +103,10 @@ class WholeEpisodes:
 
         arrays = (*self._state_arrays, states[:-1], actions, losses)
         revealed = env.revealed_loss_weights() if env.feedback == "full" else None
-        episode = episode_of(arrays, probabilities, revealed, env.feature_dim, env.horizon)
+        costs = None
+        if agent.declared.cost_limit is not None:
+            costs = np.array(env.episode_so_far.costs) / agent.declared.cost_scale
+        episode = episode_of(arrays, probabilities, revealed, env.feature_dim, env.horizon, costs)
         agent.finish_episode(episode)
         return total_reward
 

@@ -2,13 +2,40 @@
 
 import html
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.mdp.units import RewardRange
 from cfpo_gym.training.metrics.base import MetricKind
+from cfpo_gym.training.metrics.costs import excess_of
+
+
+class ConstraintResult(NamedTuple):
+    """What a run under a constraint cost, in the user's units.
+
+    Attributes:
+        costs: each episode's total cost, (K,).
+        kind: "exact" if those are the expected costs of each episode's policy. "realised" if they
+            are the sums of `info["cost"]`, whose noise makes the strong violation too large.
+        limit: the most that an episode may cost.
+        scale: the size of one step's cost.
+        price: the loss that a ranking charges for a unit of violation.
+        uniform_violation: the violation of the uniform policy, (K,), or None without a model.
+    """
+
+    costs: Floats
+    kind: str
+    limit: float
+    scale: float
+    price: float
+    uniform_violation: Floats | None
+
+    @property
+    def excess(self) -> Floats:
+        """Each episode's cost less the limit, (K,)."""
+        return excess_of(self.costs, self.limit, self.scale)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +65,7 @@ class Result:
         misspecification_error: how far from linear the model is in the features that the agent
             saw, or None if they were the model's own.
         hedge_bound: H sqrt(K log(A) / 2), where the environment has `regret_scale="hedge"`.
+        constraint: the costs, if there is a constraint. Its violations are among the `metrics`.
     """
 
     returns: Floats
@@ -61,6 +89,7 @@ class Result:
     uniform_curve: Floats | None = None
     misspecification_error: float | None = None
     hedge_bound: float | None = None
+    constraint: ConstraintResult | None = None
 
     @property
     def original_metrics(self) -> dict[str, Floats]:
@@ -98,6 +127,8 @@ class Result:
             facts["misspecification error"] = f"{self.misspecification_error:.3g}"
         facts["mean return"] = f"{self.original_returns.mean():.4g}"
         facts |= {f"last {name}": f"{x[-1]:.4g}" for name, x in self.original_metrics.items()}
+        if self.constraint is not None:
+            facts["costs"] = self.constraint.kind
         return facts | {"seconds": f"{self.seconds:.3g}"}
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cfpo_gym.mdp.optimum import optimiser_of
 from cfpo_gym.training.metrics.base import Metric, Trace, without_rounding
 
 
@@ -17,11 +18,15 @@ class Suboptimality(Metric):
 
     def set_up(self, mdp: Any) -> None:
         self._losses = None  # those that `_least_loss` is for
+        self._mdp = None
 
     def measure(self, trace: Trace) -> float:
         if trace.losses is not self._losses:
             self._losses = trace.losses
-            self._least_loss: float = trace.mdp.planner.solve(trace.losses).value
+            if trace.mdp is not self._mdp:
+                self._mdp = trace.mdp
+                self._optimiser = optimiser_of(trace.mdp)
+            self._least_loss = self._optimiser.value(trace.losses)
         return without_rounding(trace.expected_loss() - self._least_loss, trace.mdp.horizon)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from cfpo_gym._common.checks import choose
 from cfpo_gym.training.metrics.base import Metric, Trace
+from cfpo_gym.training.metrics.costs import VIOLATIONS
 from cfpo_gym.training.metrics.policy import DynamicRegret, Suboptimality, Switches
 from cfpo_gym.training.metrics.readings import AgentAttribute, FunctionMetric, InfoSum
 from cfpo_gym.training.metrics.regret import Regret
@@ -13,7 +14,7 @@ from cfpo_gym.training.metrics.regret import Regret
 OneMetric = str | Metric | type[Metric] | Callable[[Trace], float]
 Metrics = OneMetric | Sequence[OneMetric] | Mapping[str, OneMetric]
 
-_BY_NAME = {cls.name: cls for cls in (Suboptimality, DynamicRegret, Switches)}
+_BY_NAME = {cls.name: cls for cls in (Suboptimality, DynamicRegret, Switches, *VIOLATIONS)}
 _BY_PREFIX = {"agent": AgentAttribute, "info": InfoSum}
 
 

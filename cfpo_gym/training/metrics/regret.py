@@ -6,6 +6,7 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.mdp.optimum import optimiser_of
 from cfpo_gym.training.metrics.base import Metric, Trace, without_rounding
 
 REGRET_KINDS = ("exact", "sampled", "none")
@@ -14,7 +15,8 @@ REGRET_KINDS = ("exact", "sampled", "none")
 class Regret(Metric):
     """Cumulative regret against the best fixed policy for the episodes so far.
 
-    Where the model changes it is dynamic instead: against the best policy of each episode.
+    Where the model changes it is dynamic instead: against the best policy of each episode. Under a
+    constraint, the best policy is the best of those that keep to it.
 
     Args:
         is_adversarial: whether the losses may change between episodes.
@@ -40,6 +42,7 @@ class Regret(Metric):
         self._uniform_gaps: dict[int, float] = {}  # by the first episode that has each
         self._losses: Floats | None = None  # those that the best policy was last found for
         if self._is_in_hindsight:
+            self._optimiser = optimiser_of(mdp)
             self._summed_losses = np.zeros(mdp.losses.shape)
             visits = mdp.visit_probabilities(mdp.uniform_policy())
             self._uniform_features = np.array([mdp.phi.mixed(pairs) for pairs in visits])
@@ -80,13 +83,13 @@ class Regret(Metric):
         self._losses = trace.losses
         self.find_the_best(mdp, trace.losses)
         uniform_loss = mdp.planner.evaluate(trace.losses, mdp.uniform_policy())
-        gap = uniform_loss - mdp.planner.solve(trace.losses).value
+        gap = uniform_loss - optimiser_of(mdp).value(trace.losses)
         self._uniform_gaps[trace.number] = without_rounding(gap, mdp.horizon)
 
     def _regret_in_hindsight(self, trace: Trace, steps: int) -> float:
         self._total += self.loss(trace)
         self._summed_losses += trace.losses
-        least_loss: float = trace.mdp.planner.solve(self._summed_losses).value
+        least_loss = self._optimiser.value(self._summed_losses)
         uniform_loss = float(np.vdot(self._uniform_features, self._summed_losses))
         self._uniform_regrets.append(without_rounding(uniform_loss - least_loss, steps))
         return self._total - least_loss
@@ -122,11 +125,13 @@ class SampledRegret(Regret):
 
     def find_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
         self._best = mdp.plan(losses)
+        self._lost_to_a_constraint = mdp.optimal_value(losses) - self._best.value
 
     def gap(self, trace: Trace) -> float:
         steps = len(trace.actions)
         best_values = self._best.values[np.arange(steps), trace.states[:steps]]
-        return self._along(self._best.weights, trace) - best_values.sum()
+        advantages = self._along(self._best.weights, trace) - best_values.sum()
+        return advantages - self._lost_to_a_constraint
 
     def loss(self, trace: Trace) -> float:
         return self._along(trace.losses, trace)
