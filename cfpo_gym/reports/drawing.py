@@ -14,7 +14,7 @@ from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.reports.legends import CROWD
 from cfpo_gym.reports.records import UNIFORM, Group
 from cfpo_gym.reports.style import log_scale
-from cfpo_gym.reports.summary import regret_kind, with_caveat
+from cfpo_gym.reports.summary import VIOLATION_NAMES, regret_kind, violation_kind, with_caveat
 
 UNIFORM_ENTRY: dict[str, Style] = {
     "uniform policy": {"color": "0.45", "linestyle": ":", "linewidth": 1.2}
@@ -141,7 +141,8 @@ def draw_metric(
     kind = groups[0].first.kind(name)
     if kind is None or kind.cumulative:
         ranked = _draw_totals(axes, groups, look, name)
-        _name_axes(axes, look.text(quantity_label(name)))
+        caveat = violation_kind(groups) if name in VIOLATION_NAMES else None
+        _name_axes(axes, with_caveat(look.text(quantity_label(name)), caveat))
         return ranked
     longest = max(group.episodes for group in groups)
     is_thinned = any(len(group.first.curves["episode"]) < group.episodes for group in groups)

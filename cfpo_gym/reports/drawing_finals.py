@@ -12,7 +12,7 @@ from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.reports.legends import panel_legend
 from cfpo_gym.reports.records import PER_EPISODE
 from cfpo_gym.reports.style import log_scale, signed_log_scale
-from cfpo_gym.reports.summary import Row, regret_kind
+from cfpo_gym.reports.summary import HEDGE, PENALISED_REGRET, Row, regret_kind
 from cfpo_gym.reports.sweeps import Sensitivity, Sweep
 
 _DOTS = {"marker": "o", "markersize": 3}
@@ -140,5 +140,7 @@ def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look) -> None:
     axes.set_ylim(-0.6, len(rows) - 0.4)
     if logarithmic:
         log_scale(axes, "x")
-    scale = "the uniform policy's" + " or Hedge's bound" * ("normalised_by" in rows[0])
-    axes.set_xlabel(f"{regret_label(rows[0]['regret_kind'])} / {scale} (x: worst case)")
+    scales = " ".join(row.get("normalised_by", "") for row in rows)
+    scale = "the uniform policy's" + f" or {HEDGE}" * (HEDGE in scales)
+    quantity = PENALISED_REGRET if PENALISED_REGRET in scales else "regret"
+    axes.set_xlabel(f"{regret_label(rows[0]['regret_kind'], quantity)} / {scale} (x: worst case)")

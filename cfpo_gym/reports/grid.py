@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from cfpo_gym._common.checks import choose
 from cfpo_gym.reports.ranking import Mark, marks
+from cfpo_gym.reports.records import PENALISED
 from cfpo_gym.reports.statistics import Estimate
-from cfpo_gym.reports.summary import Row, Setting, with_caveat
+from cfpo_gym.reports.summary import VIOLATION_NAMES, Row, Setting, with_caveat
 
 INTERVAL = " [95% interval]"
 
@@ -89,8 +90,15 @@ def _chosen(rows: Sequence[Row], columns: str | Sequence[str]) -> list[str]:
 
 def _caveats(rows: Sequence[Row]) -> list[str]:
     kind = ["regret_kind"] if _has_a_caveat(rows) else []
-    others = ("pools_steps", "normalised_by", "left_out")
+    others = ["pools_steps", "normalised_by", "ranked_by", "left_out"]
+    others += [*_violations(rows), "violation_kind"]
     return [*kind, *(name for name in others if name in rows[0])]
+
+
+def _violations(rows: Sequence[Row]) -> list[str]:
+    """The columns without which an agent that breaks a constraint would look good."""
+    is_constrained = any(name.startswith(PENALISED) for name in rows[0])
+    return [name for name in VIOLATION_NAMES if is_constrained and name in rows[0]]
 
 
 def _crossed(
@@ -103,7 +111,8 @@ def _crossed(
     if not {"env", "agent", "episodes"} <= rows[0].keys():
         raise ValueError("only the summary can lay agents against environments")
     has_regret = any(cell.text != "-" for cell in cells["regret"])
-    chosen = _chosen(rows, ("regret" if has_regret else "return") if columns is None else columns)
+    usual = ["regret" if has_regret else "return", *_violations(rows)]
+    chosen = _chosen(rows, usual if columns is None else columns)
     labels = {"env": _env_labels(rows), "agent": _agent_labels(rows)}
     down = "agent" if across == "env" else "env"
     places = {pair: at for at, pair in enumerate(zip(labels[down], labels[across], strict=True))}

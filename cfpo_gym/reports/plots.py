@@ -16,7 +16,7 @@ from cfpo_gym.reports.legends import CROWD, legend
 from cfpo_gym.reports.records import Group, by_env
 from cfpo_gym.reports.style import panels
 from cfpo_gym.reports.summary import Row
-from cfpo_gym.reports.sweeps import Sensitivity, Sweep, by_panel
+from cfpo_gym.reports.sweeps import Sweep, by_panel, sensitivities
 
 Panel = TypeVar("Panel")
 Draw = Callable[[Axes, Sequence[Group], Look], list[Group]]
@@ -50,12 +50,14 @@ def write_scaling(sweeps: Sequence[Sweep], look: Look, stem: Path) -> None:
             _say(figure, about_bands([x for _, own in shown for line in own for x in line.groups]))
 
 
-def write_sensitivity(found: Sequence[Sensitivity], look: Look, stem: Path) -> None:
-    for page, shown in _pages(stem, found):
+def write_sensitivity(groups: Sequence[Group], look: Look, stem: Path) -> None:
+    for page, shown in _pages(stem, sensitivities(groups)):
         counts = [len(panel.lines) + len(panel.others) for panel in shown]
         with panels(page, len(shown), *_shape(counts)) as (figure, each):
             for axes, panel in zip(each, shown, strict=True):
-                draw_sensitivity(axes, panel, look, fontsize=7)
+                is_penalised = all(group.is_constrained for group in panel.groups)
+                quantity = panel.groups[0].score if is_penalised else "regret"
+                draw_sensitivity(axes, panel, look, quantity, fontsize=7)
                 axes.set_title(look.text(panel.env, 44))
             _say(figure, about_bands([group for panel in shown for group in panel.groups]))
 

@@ -40,9 +40,7 @@ def plot_policy(agent: Any, env: Env | LinearMDP, ax: Any = None) -> Any:
         raise ValueError("the environment has no model, so its optimum is unknown")
     features = mdp.phi if isinstance(env, LinearMDP) else attribute(env, "shown_phi", mdp.phi)
     learnt = mdp.checked_policy(_table_of(agent, mdp, features))
-    q = mdp.action_values()
-    best = (q <= q.min(axis=2, keepdims=True) + 1e-9) & mdp.available
-    policies = [learnt, np.eye(mdp.n_actions)[np.where(best, learnt, -1).argmax(axis=2)]]
+    policies = [learnt, _nearest_optimum(mdp, learnt)]
     visits = [mdp.visit_probabilities(policy).sum(axis=2) for policy in policies]
     values = [mdp.state_values(policy, as_return=True) for policy in policies]
     shown = np.sort(np.argsort(-np.sum(visits, axis=(0, 1)), kind="stable")[:_MOST_STATES])
@@ -75,6 +73,15 @@ def plot_policy(agent: Any, env: Env | LinearMDP, ax: Any = None) -> Any:
         bar.set_label(label)
     _name_ticks(bars[0].ax.yaxis, list(mdp.action_names or range(mdp.n_actions)))
     return all_axes
+
+
+def _nearest_optimum(mdp: LinearMDP, learnt: Floats) -> Floats:
+    """The best policy that, where actions tie, plays the one that `learnt` prefers."""
+    if mdp.cost_constraint is not None:  # then another choice would have another cost
+        return mdp.optimal_policy()
+    q = mdp.action_values()
+    best = (q <= q.min(axis=2, keepdims=True) + 1e-9) & mdp.available
+    return np.eye(mdp.n_actions)[np.where(best, learnt, -1).argmax(axis=2)]
 
 
 def _table_of(agent: Any, mdp: LinearMDP, shown: Features) -> Any:

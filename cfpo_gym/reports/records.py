@@ -10,16 +10,21 @@ import numpy as np
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._io.files import Arrays
 from cfpo_gym.training.metrics.base import MetricKind
-from cfpo_gym.training.result import Result
+from cfpo_gym.training.metrics.costs import Violation
+from cfpo_gym.training.result import ConstraintResult, Result
 
 PER_EPISODE = "_per_episode"
 UNIFORM = "uniform_regret"
 """The curve of the uniform policy's regret."""
 
-_ALWAYS = {
+PENALISED = "penalised_"
+"""Before "regret" or "return": that curve with a price on the violation of a constraint."""
+
+_TOTALS = {
     "regret": MetricKind(cumulative=True, in_reward_units=True, best="lowest"),
     "return": MetricKind(cumulative=True, in_reward_units=True, best="highest"),
 }
+_ALWAYS = _TOTALS | {PENALISED + name: kind for name, kind in _TOTALS.items()}
 _DIAGNOSTICS = ("epoch", "max_abs_q", "loss_error", "dynamics_error")
 _TAKEN = (
     "agent allow_pickle env episode episodes file format_version header kind normalised_regret "
@@ -50,9 +55,18 @@ class Record:
         return kinds.get(curve) or kinds.get(curve.removesuffix(PER_EPISODE))
 
     @property
+    def is_constrained(self) -> bool:
+        return "violation_kind" in self.facts
+
+    @property
+    def uniform_score(self) -> float:
+        """The uniform policy's regret, with the price of any violation."""
+        return self.facts["uniform_regret"] + self.facts.get("uniform_penalty", 0.0)
+
+    @property
     def scale(self) -> float:
         """What its regret is divided by: the uniform policy's, or Hedge's bound if that is more."""
-        return max(self.facts["uniform_regret"], self.facts.get("hedge_bound", -math.inf))
+        return max(self.uniform_score, self.facts.get("hedge_bound", -math.inf))
 
     def final(self, curve: str) -> float:
         """A curve's last value or, for NAME_per_episode, the mean over all the episodes."""
@@ -137,21 +151,30 @@ class Group:
     @property
     def is_scaled_by_hedge(self) -> bool:
         """Whether Hedge's bound stands in for the uniform policy's regret in any run."""
-        return self.has("regret") and bool((self.scales() > self.facts(UNIFORM)).any())
+        return self.has("regret") and any(x.scale > x.uniform_score for x in self.records.values())
+
+    @property
+    def is_constrained(self) -> bool:
+        return all(record.is_constrained for record in self.records.values())
+
+    @property
+    def score(self) -> str:
+        """The curve by which agents are ranked: regret, with the price of any violation."""
+        return PENALISED + "regret" if self.is_constrained else "regret"
 
     def scales(self) -> Floats:
         """Each run's `Record.scale`, (seeds,)."""
         return np.array([record.scale for record in self.records.values()])
 
     def normalised(self) -> Floats:
-        """Each run's regret, as a share of its instance's scale."""
+        """Each run's score, as a share of its instance's scale."""
         scales = self.scales()
-        return self.finals("regret") / (scales if self.new_instances else scales.mean())
+        return self.finals(self.score) / (scales if self.new_instances else scales.mean())
 
     def stuck(self) -> Flags:
         """Whether a run's regret per episode, in its last quarter, is over half of its scale's."""
         episodes = np.append(0, self.first.curves["episode"])
-        regrets = self.curves("regret")
+        regrets = self.curves(self.score)
         before = [np.interp(0.75 * self.episodes, episodes, np.append(0, run)) for run in regrets]
         return 4 * (regrets[:, -1] - before) > self.scales() / 2
 
@@ -183,6 +206,8 @@ def record_of(result: Result) -> Record:
         facts["hedge_bound"] = result.reward_range.span * result.hedge_bound
     if result.uniform_curve is not None:
         curves[UNIFORM] = result.reward_range.span * result.uniform_curve[kept - 1]
+    if result.constraint is not None:
+        _add_penalties(result.constraint, result.reward_range.span, facts, curves)
     for key, values in result.tracked.items():
         curves[f"total_{key}"] = values.cumsum()[kept - 1]
     if result.diagnostics is not None:
@@ -199,6 +224,21 @@ def record_of(result: Result) -> Record:
             starts = np.append(0, kept[:-1])
             curves[name + PER_EPISODE] = np.add.reduceat(values, starts) / (kept - starts)
     return Record(facts, curves)
+
+
+def _add_penalties(
+    constraint: ConstraintResult, span: float, facts: dict[str, Any], curves: Arrays
+) -> None:
+    """Add the penalised forms of regret and return. `span` is that of the rewards."""
+    price = span * constraint.price
+    penalty = price * Violation.of(constraint.excess)[curves["episode"] - 1]
+    facts["violation_kind"] = constraint.kind
+    facts["cost_scale"] = constraint.scale
+    if constraint.uniform_violation is not None:
+        facts["uniform_penalty"] = price * float(constraint.uniform_violation[-1])
+    if "regret" in curves:
+        curves[PENALISED + "regret"] = curves["regret"] + penalty
+    curves[PENALISED + "return"] = curves["return"] - penalty
 
 
 def check_metric_names(names: Iterable[str], tracked: Iterable[str]) -> None:

@@ -168,7 +168,7 @@ def report(path: PathLike, write: bool = True, math: bool | None = None) -> Repo
     plots.write_curves(groups, look, folder.path / "regret")
     plots.write_metrics(groups, look, folder.path)
     plots.write_scaling(found, look, folder.path / "scaling")
-    plots.write_sensitivity(sweeps.sensitivities(groups), look, folder.path / "sensitivity")
+    plots.write_sensitivity(groups, look, folder.path / "sensitivity")
     if any(row["envs"] > 1 for row in rows["aggregate"]):
         plots.write_aggregate(rows["aggregate"], groups, look, folder.path / "aggregate")
     return Report(folder.path, missing, rows, groups, math)

@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,18 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.ranking import MeanOfRuns, Runs, paired_differences
-from cfpo_gym.reports.records import UNIFORM, Group
+from cfpo_gym.reports.records import PENALISED, UNIFORM, Group
 from cfpo_gym.reports.statistics import Estimate
 from cfpo_gym.training.metrics.base import Best
+from cfpo_gym.training.metrics.costs import VIOLATIONS
 
 Row = dict[str, Any]
 Task = tuple[str, int]
 """An environment's label, and a budget."""
+
+HEDGE = "Hedge's bound"
+PENALISED_REGRET = "penalised regret"
+VIOLATION_NAMES = tuple(cls.name for cls in VIOLATIONS)
 
 _NOTHING = Estimate(np.nan, np.nan, np.nan)
 _NO_RUNS = MeanOfRuns(*_NOTHING)
@@ -30,11 +36,16 @@ class Setting(float):
 def summary_rows(groups: Sequence[Group]) -> list[Row]:
     """Per environment and agent: final regret, mean return per episode, metrics and time."""
     curves = dict.fromkeys(name for group in groups for name in group.first.curves)
-    others = [name for name in curves if name not in ("episode", "regret", "return", UNIFORM)]
+    unlisted = ["episode", "regret", "return", UNIFORM]
+    if all(group.has("regret") for group in groups):
+        unlisted.append(PENALISED + "return")  # it would rank the agents just as the regret's does
+    others = [name for name in curves if name not in unlisted]
+    others.sort(key=lambda name: name.startswith(PENALISED))
+    is_realised = any(violation_kind([group]) == "realised" for group in groups)
     settings = dict.fromkeys(name for group in groups for name in group.agent_swept)
     unscaled = without_a_scale(groups)
     pooling = _pooling_differs(groups)
-    by_hedge = any(group.is_scaled_by_hedge for group in groups)
+    other_scale = _has_another_scale(groups)
     misspecified = any("misspecification_error" in group.first.facts for group in groups)
     rows = []
     for group in groups:
@@ -46,10 +57,11 @@ def summary_rows(groups: Sequence[Group]) -> list[Row]:
             "seeds": len(group.records),
             "regret": _final(group, "regret"),
             "regret_kind": group.regret_kind,
-            "return": _mean([group], lambda x: x.finals("return") / x.episodes, "highest"),
+            "return": _mean([group], _mean_returns, _best_end(group, "return")),
             **_against_uniform(group, unscaled),
-            **({"normalised_by": _normalised_by([group])} if by_hedge else {}),
+            **({"normalised_by": _normalised_by([group])} if other_scale else {}),
             **{name: _final(group, name) for name in others},
+            **({"violation_kind": violation_kind([group])} if is_realised else {}),
             "seconds_per_run": group.facts("seconds").mean(),
         }
         swept = {
@@ -65,7 +77,8 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
     rows = []
     unscaled = without_a_scale(groups)
     pooling = _pooling_differs(groups)
-    by_hedge = any(group.is_scaled_by_hedge for group in groups)
+    other_scale = _has_another_scale(groups)
+    has_constraints = any(group.is_constrained for group in groups)
     for agent, own in _by_agent(groups).items():
         if scaled := [group for task, group in own.items() if task not in unscaled]:
             left_out = "; ".join(dict.fromkeys(env for env, _ in filter(own.get, unscaled)))
@@ -81,8 +94,9 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
                     "worst_env": scaled[worst].env,
                     "stuck_share": statistics.share([group.stuck() for group in scaled]),
                     "normalised_regret_iqm": statistics.interquartile_mean(shares),
+                    **(_violations(scaled) if has_constraints else {}),
                     "regret_kind": regret_kind(scaled),
-                    **({"normalised_by": _normalised_by(scaled)} if by_hedge else {}),
+                    **({"normalised_by": _normalised_by(scaled)} if other_scale else {}),
                     **({"left_out": left_out} if unscaled else {}),
                 }
             )
@@ -101,6 +115,7 @@ def pairwise_rows(groups: Sequence[Group]) -> list[Row]:
     The pairs grow quadratically, so of very many agents only the best 16 take part.
     """
     by_agent = _by_agent(groups)
+    has_constraints = any(group.is_constrained for group in groups)
     rows = []
     if len(by_agent) > _MOST_AGENTS_PAIRED:
         ranked = sorted(aggregate_rows(groups), key=lambda row: row["normalised_regret_iqm"].value)
@@ -115,6 +130,7 @@ def pairwise_rows(groups: Sequence[Group]) -> list[Row]:
                     "envs": len(shared),
                     **(_paired(pairs) if groups[0].new_instances else _unpaired(pairs)),
                     "regret_kind": regret_kind([ours[task] for task in shared]),
+                    **({"ranked_by": PENALISED_REGRET} if has_constraints else {}),
                 }
             )
     return rows
@@ -133,9 +149,35 @@ def _misspecification(group: Group) -> float:
     return 0.0 if group.has("regret") else np.nan
 
 
+def _mean_returns(group: Group) -> Floats:
+    return group.finals("return") / group.episodes
+
+
+def _violations(groups: Sequence[Group]) -> Row:
+    """Each violation per episode, in units of a step's cost, over the constrained environments."""
+    constrained = [group for group in groups if group.is_constrained]
+
+    def mean_of(name: str) -> Estimate:
+        if not constrained or not all(group.has(name) for group in constrained):
+            return _NO_RUNS
+        return _mean(constrained, partial(_in_steps_costs, name), "lowest")
+
+    return {f"normalised_{name}": mean_of(name) for name in VIOLATION_NAMES}
+
+
+def _in_steps_costs(name: str, group: Group) -> Floats:
+    return group.finals(name) / group.episodes / group.facts("cost_scale")
+
+
+def _has_another_scale(groups: Sequence[Group]) -> bool:
+    """Whether some normalised regret is not plainly the share of the uniform policy's regret."""
+    return any(x.is_scaled_by_hedge or (x.is_constrained and x.has("regret")) for x in groups)
+
+
 def _normalised_by(groups: Sequence[Group]) -> str:
-    scales = {"Hedge's bound" if x.is_scaled_by_hedge else "uniform policy" for x in groups}
-    return " or ".join(sorted(scales, reverse=True))
+    scales = {HEDGE if group.is_scaled_by_hedge else "uniform policy" for group in groups}
+    is_penalised = any(group.is_constrained for group in groups)
+    return " or ".join(sorted(scales, reverse=True)) + f", in {PENALISED_REGRET}" * is_penalised
 
 
 def _pooling_differs(groups: Sequence[Group]) -> bool:
@@ -152,8 +194,8 @@ def _pools_steps(groups: Sequence[Group]) -> str:
 
 
 def _unpaired(pairs: list[tuple[Group, Group]]) -> Row:
-    ours = [group.finals("regret").round(9) for group, _ in pairs]
-    theirs = [group.finals("regret").round(9) for _, group in pairs]
+    ours = [group.finals(group.score).round(9) for group, _ in pairs]
+    theirs = [group.finals(group.score).round(9) for _, group in pairs]
     return {"probability_of_lower_regret": statistics.probability_lower(ours, theirs)}
 
 
@@ -162,7 +204,7 @@ def _paired(pairs: list[tuple[Group, Group]]) -> Row:
     gaps = []
     normalised_gaps = []
     for pair in pairs:
-        gap = paired_differences(*(_by_seed(x, x.finals("regret").round(9)) for x in pair))
+        gap = paired_differences(*(_by_seed(x, x.finals(x.score).round(9)) for x in pair))
         if len(gap):
             gaps.append(gap)
         if len(gap) and all(group.is_scaled for group in pair):
@@ -190,8 +232,16 @@ def _setting(group: Group, name: str) -> Any:
 def _final(group: Group, curve: str) -> Estimate:
     if not group.has(curve):
         return _NO_RUNS
+    return _mean([group], lambda each: each.finals(curve), _best_end(group, curve))
+
+
+def _best_end(group: Group, curve: str) -> Best:
+    """Under a constraint a measure of reward alone has none, since cheating improves it."""
     kind = group.first.kind(curve)
-    return _mean([group], lambda each: each.finals(curve), kind.best if kind else None)
+    if kind is None:
+        return None
+    ignores_costs = kind.in_reward_units and not curve.startswith(PENALISED)
+    return None if ignores_costs and group.is_constrained else kind.best
 
 
 def _mean(groups: Sequence[Group], values_of: Callable[[Group], Floats], best: Best) -> Estimate:
@@ -215,6 +265,12 @@ def regret_kind(groups: Sequence[Group]) -> str:
     """Each caveat that holds for any of the groups, or else "exact"."""
     words = {word for group in groups for word in group.regret_kind.split()}
     return " ".join(word for word in ("sampled", "dynamic") if word in words) or "exact"
+
+
+def violation_kind(groups: Sequence[Group]) -> str:
+    """It is "realised" if that holds for any run, else "exact", or "none" with no constraint."""
+    kinds = {x.facts.get("violation_kind") for group in groups for x in group.records.values()}
+    return next((kind for kind in ("realised", "exact") if kind in kinds), "none")
 
 
 def with_caveat(text: str, kind: str | None) -> str:

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import nan
 from typing import Any, NamedTuple
 
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.records import Group, by_env, labelled
 from cfpo_gym.reports.statistics import Estimate
-from cfpo_gym.reports.summary import Row, regret_kind
+from cfpo_gym.reports.summary import VIOLATION_NAMES, Row, regret_kind
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ def by_panel(found: Sequence[Sweep]) -> dict[tuple[str, str], list[Sweep]]:
 
 
 def scaling_rows(found: Sequence[Sweep]) -> list[Row]:
+    violations = VIOLATION_NAMES if any(x.groups[0].is_constrained for x in found) else ()
     return [
         {
             "env": sweep.env,
@@ -101,11 +103,18 @@ def scaling_rows(found: Sequence[Sweep]) -> list[Row]:
             "from": sweep.sizes[0],
             "to": sweep.sizes[-1],
             "exponent": sweep.exponent,
+            **{f"{name}_exponent": _exponent(sweep, name) for name in violations},
             "regret_kind": regret_kind(sweep.groups),
             "note": sweep.note,
         }
         for sweep in found
     ]
+
+
+def _exponent(sweep: Sweep, curve: str) -> Estimate:
+    if not all(group.has(curve) for group in sweep.groups):
+        return Estimate(nan, nan, nan)
+    return statistics.exponent(sweep.sizes, [group.finals(curve) for group in sweep.groups])
 
 
 def _positions(group: Group) -> Iterator[tuple[str, str, float]]:

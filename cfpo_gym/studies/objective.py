@@ -5,12 +5,18 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cfpo_gym._common.checks import choose, flag, folded
-from cfpo_gym.reports.records import PER_EPISODE, Record
+from cfpo_gym.reports.records import PENALISED, PER_EPISODE, Record
 from cfpo_gym.studies.metrics import StudyMetrics
+
+_TOTALS = {"regret": "lowest", "return": "highest"}
+_TOTALS |= {PENALISED + name: best for name, best in _TOTALS.items()}
 
 
 class Objective(NamedTuple):
-    """A curve's final value. With no `curve` it is regret or, where there is none, return."""
+    """A curve's final value. With no `curve` it is regret or, where there is none, return.
+
+    Under a constraint, those two have a price on the violation.
+    """
 
     curve: str | None
     maximize: bool
@@ -21,7 +27,7 @@ class Objective(NamedTuple):
             if maximize is not None:
                 raise ValueError("maximize needs an objective")
             return cls(None, False)
-        bests = {"regret": "lowest", "return": "highest"}
+        bests = dict(_TOTALS)
         for metric in metrics.by_name.values():
             bests[metric.name] = metric.best or "lowest"
             if not metric.cumulative:
@@ -36,7 +42,19 @@ class Objective(NamedTuple):
             return self
         # Regrets and returns cannot be ranked together, so one run without regret decides for all.
         has_regret = all("regret" in record.curves for record in records)
-        return Objective("regret", False) if has_regret else Objective("return", True)
+        prefix = PENALISED if any(record.is_constrained for record in records) else ""
+        return Objective(prefix + ("regret" if has_regret else "return"), not has_regret)
+
+    @property
+    def is_regret(self) -> bool:
+        return self.curve in ("regret", PENALISED + "regret")
+
+    def ignores_a_constraint(self, records: list[Record]) -> bool:
+        """Whether it measures reward alone, so that breaking a constraint improves it."""
+        if self.curve is None or self.curve.startswith(PENALISED):
+            return False
+        kinds = [record.kind(self.curve) for record in records if record.is_constrained]
+        return any(kind is not None and kind.in_reward_units for kind in kinds)
 
     def loss(self, records: list[Record]) -> float:
         """The mean over one trial's runs, with the sign that makes less better."""
@@ -50,7 +68,7 @@ class Objective(NamedTuple):
         """What makes environments comparable: a regret's scale, or else the first value."""
         if not first_trial or not np.isfinite(size := self.loss(first_trial)):
             return 1.0
-        if self.curve == "regret":
+        if self.is_regret:
             size = float(np.mean([record.scale for record in first_trial]))
         return abs(size) if abs(size) > 1e-9 else 1.0
 
@@ -60,5 +78,5 @@ def metric_to_add(objective: str, metrics: StudyMetrics) -> str | None:
     if not isinstance(objective, str):
         raise ValueError(f"objective must be the name of a metric, not {objective!r:.60}")
     name = objective.removesuffix(PER_EPISODE)
-    known = [folded(each) for each in ("regret", "return", *metrics.by_name)]
+    known = [folded(each) for each in (*_TOTALS, *metrics.by_name)]
     return None if folded(name) in known else name

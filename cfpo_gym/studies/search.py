@@ -105,6 +105,11 @@ class Search:
         if curve is None or len(self._trials) > 1:
             return
         for cell, runs in zip(self.cells, records, strict=True):
+            if self._objective.ignores_a_constraint(runs):
+                warn_caller(
+                    f"{cell.env.label} has a constraint, and tuning for {curve} rewards breaking "
+                    "it; the default objective has a price on the violation"
+                )
             if runs and not any(curve in run.curves for run in runs):
                 reasons = runs[0].facts["metrics_left_out"]
                 reason = reasons.get(curve.removesuffix(PER_EPISODE), "its runs lack it")
@@ -118,7 +123,7 @@ class Search:
         counted = [
             at
             for at, runs in enumerate(by_cell)
-            if self._objective.on(runs).curve != "regret" or _has_a_scale(runs)
+            if not self._objective.on(runs).is_regret or _has_a_scale(runs)
         ]
         return counted or list(range(len(self.cells)))
 

@@ -81,7 +81,8 @@ def tune(
             are kept beside it, so the same call resumes.
         fresh: whether to reuse none of those runs.
         objective: the column of the summary to tune for, such as "suboptimality" or a metric of
-            your own. The default is regret or, where there is no model, return.
+            your own. The default is regret or, where there is no model, return. Under a
+            constraint, it has a price on the violation.
         maximize: whether more of it is better. The default is what the metric declares, or no.
         trials: how many settings each agent may try. The first is its defaults.
         tuning_seeds: runs per trial and environment.
