@@ -16,8 +16,8 @@ def ill_conditioned(horizon: int = 16) -> LinearMDPEnv:
     return LinearMDPEnv(twice, noise=True)
 
 
-def chain() -> LinearMDPEnv:
-    """The chain of kihyun-yu/pd-powers, without its constraint. docs/rivals.md describes it."""
+def chain(constrained: bool = False) -> LinearMDPEnv:
+    """The chain of kihyun-yu/pd-powers. docs/rivals.md describes it."""
     length = 10
     goal = 11
     dead_end = 10
@@ -31,8 +31,25 @@ def chain() -> LinearMDPEnv:
         moves[block, state + 1] = (0.99, 0.91)
     features[dead_end, :, 20] = features[goal, :, 21] = moves[20, dead_end] = moves[21, goal] = 1
     phases = [np.tile([*pair * length, 1, 0], (length, 1)) for pair in ([1, 0.6], [0.6, 1])]
-    mdp = LinearMDP(features, moves, np.mean(phases, axis=0))
+    # A cost is 1 less the utility, so a utility of at least 6 is a cost of at most 4.
+    constraint = {"costs": [1, 0] * length + [1, 1], "cost_limit": 4} if constrained else {}
+    mdp = LinearMDP(features, moves, np.mean(phases, axis=0), **constraint)
     return LinearMDPEnv(mdp, adversary=lambda _, history: phases[history.episode // 10 % 2])
+
+
+def dirichlet(instance_seed: int = 0) -> LinearMDPEnv:
+    """A random model of the kind in Kitamura et al. (2025). docs/constraints.md describes it."""
+    rng = np.random.default_rng(instance_seed)
+    n_states = 100
+    dim = 5
+    horizon = 4
+    features = rng.dirichlet([0.1] * dim, (n_states, 3))
+    transitions = rng.dirichlet([0.1] * n_states, (horizon, dim))
+    rewards, utilities = (x / (features @ x.T).max() for x in rng.random((2, horizon, dim)))
+    free = LinearMDP(features, transitions, 1 - rewards)
+    most_utility = horizon - free.optimal_value(1 - utilities)
+    constraint = {"costs": 1 - utilities, "cost_limit": horizon - 0.68 * most_utility}
+    return LinearMDPEnv(LinearMDP(features, transitions, 1 - rewards, **constraint))
 
 
 def high_stakes() -> LinearMDPEnv:

@@ -12,6 +12,8 @@ from .agents.lsvi_ucb_plus_plus import LSVIUCBPlusPlus as LSVIUCBPlusPlus
 from .agents.oppo_plus import OPPOPlus as OPPOPlus
 from .agents.optimistic_vi import OptimisticVI as OptimisticVI
 from .agents.ppo import PPO as PPO
+from .agents.primal_dual_cfpo import PrimalDualCFPO as PrimalDualCFPO
+from .agents.primal_dual_lsvi import PrimalDualLSVI as PrimalDualLSVI
 from .agents.psrl import PSRL as PSRL
 from .agents.rlsvi import RLSVI as RLSVI
 from .agents.ucbvi import UCBVI as UCBVI
@@ -49,8 +51,10 @@ from .toolkit import RunningSum as RunningSum
 from .toolkit import SoftmaxPolicy as SoftmaxPolicy
 from .toolkit import States as States
 from .toolkit import evaluate_policy as evaluate_policy
+from .toolkit import first_value as first_value
 from .toolkit import greedy as greedy
 from .toolkit import policy_of as policy_of
+from .toolkit import soft_value_iteration as soft_value_iteration
 from .toolkit import softmax as softmax
 from .toolkit import value_iteration as value_iteration
 from .training.agent_check import check_agent as check_agent

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import chain
-from cfpo_gym import CFPO, PSRL, Uniform, train
+from cfpo_gym import CFPO, PSRL, PrimalDualCFPO, Uniform, train
 
 
 def test_the_chain_has_the_uniform_regret_of_pd_powers():
@@ -20,6 +20,27 @@ def test_cfpo_agrees_with_theirs_on_the_chain(beta_b, theirs):
     env, settings = chain(), {"beta_b": beta_b, "beta_w": beta_b * math.log(2000), "eta": 0.1}
     runs = [train(CFPO.for_env(env, 2000, seed, **settings), env, seed=seed) for seed in range(2)]
     assert np.mean([run.regret[-1] for run in runs]) == pytest.approx(theirs, rel=0.05)
+
+
+def test_the_constrained_chain_has_the_uniform_regret_and_violation_of_pd_powers():
+    env = chain(constrained=True)
+    result = train(Uniform.for_env(env, 2000), env)
+    assert result.regret[-1] == pytest.approx(1985.59, abs=0.005)
+    assert result.metrics["violation"][-1] == pytest.approx(3974.74, abs=0.005)
+
+
+def test_primal_dual_cfpo_agrees_with_theirs_on_the_chain():
+    env = chain(constrained=True)
+    theirs = {"constants": "theory", "beta_b": 16, "beta_w": 16 * math.log(2000), "eta": 0.1}
+    result = train(PrimalDualCFPO.for_env(env, 2000, 0, **theirs), env, seed=0)
+    assert result.regret[-1] == pytest.approx(1825.71, rel=0.05)
+    assert result.metrics["violation"][-1] == pytest.approx(3487.98, rel=0.05)
+
+
+def test_streaming_has_the_uniform_violation_of_kitamura_et_al():
+    env = gym.make("LinearStreaming-v0")
+    result = train(Uniform.for_env(env, 10_000), env)
+    assert result.metrics["strong_violation"][-1] == pytest.approx(4000)
 
 
 def test_the_lower_bound_instance_has_the_totals_of_powers():

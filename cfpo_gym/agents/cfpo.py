@@ -1,12 +1,12 @@
 """Contracted Features Policy Optimization. The comments give the lines of Algorithm 1."""
 
-import math
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from cfpo_gym.agents.constants import default_constants
+from cfpo_gym.agents.contraction import contraction_and_bonus
 from cfpo_gym.toolkit import (
     BY_DEFAULTS,
     Episode,
@@ -108,12 +108,3 @@ class CFPO(LinearAgent):
         if self.epoch.is_over(data):  # line 4: a determinant has doubled
             self.epochs += 1
             self.start_epoch(Epoch(data))
-
-
-def contraction_and_bonus(
-    states: States, epoch: Epoch, beta_w: float, beta_b: float, episodes: int
-) -> tuple[Floats, Floats]:
-    """rho = sigmoid(log K - beta_w ||phi||), and the bonus beta_b ||phi||."""
-    norms = epoch.norms(states)
-    exponent = np.minimum(beta_w * norms - math.log(episodes), 700)  # or exp would overflow
-    return 1 / (1 + np.exp(exponent)), beta_b * norms

@@ -1,10 +1,10 @@
 """The constants of Algorithm 1: those of the paper's theorem, and those that work."""
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 from cfpo_gym._common.checks import number_between, whole_number
+from cfpo_gym._common.progress import warn_caller
 from cfpo_gym.toolkit import ProblemSpec
 
 
@@ -57,29 +57,37 @@ def default_constants(given: Any, declared: ProblemSpec, episodes: int) -> dict[
     """beta_b, beta_w, eta and the ridge, for CFPO's settings as they were given."""
     if given.constants == "practical":
         return practical_constants(declared, episodes)
+    bonus = theory_bonus(given.beta_w, declared, episodes, given.delta)
+    return bonus | {"eta": theory_eta(declared, episodes), "ridge": 1.0}
+
+
+def theory_bonus(
+    given_beta_w: float | None, declared: ProblemSpec, episodes: int, delta: float = 0.05
+) -> dict[str, float]:
+    """The theorem's beta_b and beta_w, with a warning if the beta_w in use cannot learn."""
     sizes = (declared.feature_dim, declared.horizon, declared.n_actions)
-    theory = theory_constants(*sizes, episodes, given.delta)
-    beta_w = theory.beta_w if given.beta_w is None else given.beta_w
+    theory = theory_constants(*sizes, episodes, delta)
+    beta_w = theory.beta_w if given_beta_w is None else given_beta_w
     visits = (beta_w / math.log(max(episodes, 2))) ** 2  # until rho reaches 1/2
     if visits > episodes:
-        warnings.warn(
+        warn_caller(
             f"the theorem's constants cannot learn within {episodes:,} episodes: with "
             f"beta_w = {beta_w:.3g}, features stay contracted to near 0 until their "
-            f"direction has been visited about {visits:.1g} times",
-            stacklevel=5,
+            f"direction has been visited about {visits:.1g} times"
         )
-    return {"beta_b": theory.beta_b, "beta_w": beta_w, "eta": theory.eta, "ridge": 1.0}
+    return {"beta_b": theory.beta_b, "beta_w": beta_w}
 
 
 def practical_constants(declared: ProblemSpec, episodes: int) -> dict[str, float]:
     """The default beta_b, beta_w, eta and ridge. docs/benchmarks.md says how they were chosen."""
-    if declared.feedback == "full":
-        sizes = (declared.feature_dim, declared.horizon, declared.n_actions)
-        eta = 16 * _theory_eta(*sizes, episodes)
-    else:
-        eta = 100.0
+    eta = 100.0 if declared.feedback == "bandit" else 16 * theory_eta(declared, episodes)
     log_ek = math.log(math.e * episodes)
     return {"beta_b": math.sqrt(log_ek) / 7.5, "beta_w": log_ek / 1.8, "eta": eta, "ridge": 1.0}
+
+
+def theory_eta(declared: ProblemSpec, episodes: int) -> float:
+    """The theorem's step size."""
+    return _theory_eta(declared.feature_dim, declared.horizon, declared.n_actions, episodes)
 
 
 def _theory_eta(dim: int, horizon: int, n_actions: int, episodes: int) -> float:

@@ -26,6 +26,8 @@ AGENTS = {
     "psrl": ("psrl:PSRL", "tabular posterior sampling"),
     "ucbvi": ("ucbvi:UCBVI", "tabular value iteration with Bernstein bonuses"),
     "eqo": ("eqo:EQO", "tabular value iteration with the bonus c / visits"),
+    "primal-dual-cfpo": ("primal_dual_cfpo:PrimalDualCFPO", "CFPO under a constraint"),
+    "primal-dual-lsvi": ("primal_dual_lsvi:PrimalDualLSVI", "value iteration under a constraint"),
     "uniform": ("uniform:Uniform", "the uniform policy"),
 }
 NAMES = {home.partition(":")[2]: name for name, (home, _) in AGENTS.items()}
