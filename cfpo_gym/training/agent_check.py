@@ -15,8 +15,8 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.spec import Env, ProblemSpec
 from cfpo_gym.agents.loading import load_agent
-from cfpo_gym.envs.base import LinearMDPEnv
-from cfpo_gym.envs.simplex import SimplexEnv
+from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
+from cfpo_gym.envs.simplex import simplex_mdp
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.toolkit import Agent
 from cfpo_gym.toolkit.agent.settings import search_space_of
@@ -73,11 +73,19 @@ def check_agent(cls: Any, env: Env | None = None, **settings: Any) -> None:
 def _problems(one_hot_only: bool) -> dict[str, Env]:
     rng = np.random.default_rng(0)
     table = LinearMDP.from_tabular(rng.dirichlet([0.5] * 5, (5, 2)), rng.random((5, 2)), 3)
-    problems: dict[str, Env] = {"one-hot features": LinearMDPEnv(table, noise=True)}
+    problems: dict[str, Env] = {"one-hot features": _with_costs(table)}
     if not one_hot_only:
-        problems["dense features"] = SimplexEnv(7, 3, 4, 5)
-        problems["full information"] = SimplexEnv(7, 3, 4, 5, feedback="full")
+        dense = simplex_mdp(7, 3, 4, 5, instance_rng(0))
+        problems["dense features"] = _with_costs(dense)
+        problems["full information"] = _with_costs(dense, feedback="full")
     return problems
+
+
+def _with_costs(mdp: LinearMDP, feedback: str = "bandit") -> Env:
+    """The costs are for an agent that reads them. No policy can break their limit."""
+    constraint: dict[str, Any] = {"costs": 1 - mdp.losses, "cost_limit": mdp.horizon}
+    model = LinearMDP(mdp.features, mdp.transitions, mdp.losses, **constraint)
+    return LinearMDPEnv(model, noise=True, feedback=feedback)
 
 
 @contextmanager
