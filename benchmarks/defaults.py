@@ -1,68 +1,104 @@
-"""How defaults are chosen: each agent plays the settings of candidates.toml on suite-dev."""
+"""How defaults are chosen: each agent plays the settings of candidates.toml on the twin suites."""
 
 import tomllib
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cfpo_gym import compare
 from cfpo_gym.agents.registry import agent_class
 from cfpo_gym.reports.summary import Row
-from cfpo_gym.studies.suite import DEVELOPMENT, suite_entries
+from cfpo_gym.studies.suite import suite_entries
+
+Entry = dict[str, Any]
+
+EPISODES = 3000
+SMALL = "suite-dev"
+LINEAR = "suite-linear-dev"
+ADVERSARIAL = "suite-adversarial-dev"
 
 DENSE = ["small gaps", "LinearMDP", "TwoBranch"]
 # A stuck run is rare and costly, and these cheap instances are where it happens.
 TREACHEROUS = ["two coins", "eight coins", "lottery"]
-IN_USE = [
-    "cfpo-adaptive",
-    "lsvi-ucb",
-    "rlsvi",
-    "cfpo",
-    "warmup-po",
-    "optimistic-vi",
-    "ppo",
-    "ppo-mlp",
-]
-"""For these, the first candidate was the default before."""
 SEEDS = 1
 MORE_SEEDS = 8
+CLOSE = 1.1
+"""So few seeds cannot rank scores that are within this factor of the lowest."""
 
 
-def entries(agent: str, candidate: dict[str, Any]) -> list[dict[str, Any]]:
-    settings = dict(candidate)
-    name = settings.pop("name", agent)
-    label = f"{agent}: " + ", ".join(f"{key}={x}" for key, x in settings.items())
-    skipped = TREACHEROUS + (DENSE if agent_class(name).one_hot_only else [])
-    others = [env["label"] for env in suite_entries(DEVELOPMENT) if env["label"] not in skipped]
-    return [
-        {"name": name, "label": label, "settings": settings, "envs": envs, "seeds": seeds}
-        for envs, seeds in ((TREACHEROUS, MORE_SEEDS), (others, SEEDS))
-    ]
+class Outcome(NamedTuple):
+    """Means over a suite's instances: the normalised regret, and the share of stuck runs."""
+
+    mean: float
+    stuck_share: float
+
+
+def outcomes(suite: str, agents: list[Entry], out: Path) -> dict[str, Outcome]:
+    """Each label's outcome. A negative regret counts as 0, so that it cannot excuse a failure."""
+    report = compare(envs=[suite], agents=agents, episodes=EPISODES, out=out, progress=True)
+    by_label = defaultdict(list)
+    for group in report.groups:
+        by_label[group.agent].append((max(group.normalised().mean(), 0), group.stuck().mean()))
+    return {label: Outcome(*np.mean(own, axis=0)) for label, own in by_label.items()}
 
 
 def scores(out: Path) -> list[Row]:
+    """A row for each candidate, with its mean on each suite and on all of them."""
     candidates = tomllib.loads(Path(__file__).with_name("candidates.toml").read_text())
-    agents = [x for agent, own in candidates.items() for each in own for x in entries(agent, each)]
-    report = compare(envs=[DEVELOPMENT], agents=agents, episodes=3000, out=out, progress=True)
-    rows = [
-        {
-            "agent": row["agent"].partition(": ")[0],
-            "settings": row["agent"].partition(": ")[2],
-            "mean": row["normalised_regret_mean"],
-            "worst": row["normalised_regret_worst"],
-            "stuck_share": row["stuck_share"],
-        }
-        for row in report.table("aggregate")
-    ]
-    chosen = [choice([row for row in rows if row["agent"] == agent]) for agent in candidates]
-    return [row | {"chosen": "yes" * (row in chosen)} for row in rows]
+    suites = (SMALL, LINEAR, ADVERSARIAL)
+    found = {x: outcomes(x, entries(x, candidates), out / x) for x in suites}
+    rows = []
+    for agent, own in candidates.items():
+        own_rows = [_row(label_of(agent, candidate), found) for candidate in own]
+        chosen = choice(own_rows)
+        rows += [row | {"chosen": "yes" * (row is chosen)} for row in own_rows]
+    return rows
 
 
 def choice(rows: list[Row]) -> Row:
-    """So few seeds cannot rank means within a quarter of the lowest.
-
-    Of those, a default that was already in use stays, and otherwise the least often stuck wins.
-    """
-    close = [row for row in rows if row["mean"] <= 1.25 * min(x["mean"] for x in rows)]
-    if rows[0] in close and rows[0]["agent"] in IN_USE:
+    """The first candidate if it is close to the best, and else the least often stuck of those."""
+    lowest = min(row["mean"] for row in rows)
+    close = [row for row in rows if row["mean"] <= CLOSE * lowest]
+    if rows[0] in close:
         return rows[0]
     return min(close, key=lambda row: (row["stuck_share"], row["mean"]))
+
+
+def label_of(agent: str, candidate: Entry) -> str:
+    settings = (f"{key}={value}" for key, value in candidate.items() if key != "name")
+    return f"{agent}: {', '.join(settings)}"
+
+
+def entries(suite: str, candidates: dict[str, list[Entry]]) -> list[Entry]:
+    """The agents of the study that plays these candidates on a suite."""
+    pairs = [(agent, candidate) for agent, own in candidates.items() for candidate in own]
+    return [entry for agent, candidate in pairs for entry in _entries(suite, agent, candidate)]
+
+
+def _entries(suite: str, agent: str, candidate: Entry) -> list[Entry]:
+    settings = dict(candidate)
+    name = settings.pop("name", agent)
+    is_tabular = agent_class(name).one_hot_only
+    if suite == ADVERSARIAL:
+        settings.pop("eta", None)  # step_sizes.py chooses the one for full information
+    entry = {"name": name, "label": label_of(agent, candidate), "settings": settings}
+    if suite != SMALL:
+        return [] if is_tabular else [entry | {"seeds": SEEDS}]
+    skipped = TREACHEROUS + (DENSE if is_tabular else [])
+    others = [env["label"] for env in suite_entries(suite) if env["label"] not in skipped]
+    return [
+        entry | {"envs": TREACHEROUS, "seeds": MORE_SEEDS},
+        entry | {"envs": others, "seeds": SEEDS},
+    ]
+
+
+def _row(label: str, found: dict[str, dict[str, Outcome]]) -> Row:
+    agent, _, settings = label.partition(": ")
+    played = {suite: own[label] for suite, own in found.items() if label in own}
+    own_means, stuck_shares = np.transpose(list(played.values()))
+    # A geometric mean, or a suite on which an agent always fails would hide the other two.
+    overall = Outcome(np.exp(np.log(own_means).mean()), stuck_shares.mean())
+    means = {suite: played[suite].mean if suite in played else np.nan for suite in found}
+    return {"agent": agent, "settings": settings, **means, **overall._asdict()}

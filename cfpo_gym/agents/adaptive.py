@@ -1,7 +1,7 @@
 """AdaptiveCFPO: CFPO that replans and tunes itself. The paper's theorem does not cover it."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cfpo_gym.toolkit import (
     NonNegative,
     Policy,
     Positive,
+    ProblemSpec,
     SearchSpace,
     SoftmaxPolicy,
     States,
@@ -35,7 +36,8 @@ class AdaptiveCFPO(RetiredSettings):
 
     - An epoch starts from a fresh plan on the mean loss so far, and not from the uniform policy.
     - The step size tunes itself, by AdaHedge (de Rooij, van Erven, Grunwald and Koolen, 2014).
-    - The bonus is a floor of order sqrt(K) / samples, which keeps every action in play.
+    - The bonus is a floor of order sqrt(K) / samples, which keeps every action in play. It has the
+      form of EQO's bonus (Lee and Oh, 2025).
     - An episode's own data enter before its update.
     - Steps share their data where the environment is stationary.
     - Under bandit feedback, or among very many states, the backups psi-hat V-hat are refreshed
@@ -61,6 +63,8 @@ class AdaptiveCFPO(RetiredSettings):
     """Lambda starts as ridge I."""
     beta: NonNegative = 0.0
     """A further bonus, in standard errors of the regression."""
+    adahedge_scale: Positive = BY_DEFAULTS
+    """A factor on AdaHedge's step size. The default is 1, or 1/64 under full information."""
     backup_states: WholeNumber = 512
     """With more distinct states than this at a step, epochs lengthen geometrically."""
 
@@ -72,6 +76,12 @@ class AdaptiveCFPO(RetiredSettings):
     }
     fixed_settings = ("ridge",)
     stays_linear = True
+
+    @classmethod
+    def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
+        # AdaHedge starts by following the leader, which an adversary punishes.
+        scale = 1.0 if declared.feedback == "bandit" else 1 / 64
+        return super().defaults(given, declared, episodes) | {"adahedge_scale": scale}
 
     def set_up(self) -> None:
         self.gaps = np.full(self.horizon, _FIRST_GAP)
@@ -87,7 +97,7 @@ class AdaptiveCFPO(RetiredSettings):
 
     def adahedge_etas(self) -> Floats:
         """Each step's eta, (H,): large while Q-hat agrees with the policy, else about k^-1/2."""
-        return math.log(self.n_actions) / self.gaps
+        return self.adahedge_scale * math.log(self.n_actions) / self.gaps
 
     def learn(self, episode: Episode) -> None:
         data = self.data

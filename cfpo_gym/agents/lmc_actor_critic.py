@@ -22,6 +22,11 @@ from cfpo_gym.toolkit import (
 )
 
 
+def theory_eta(declared: ProblemSpec, episodes: int) -> float:
+    """Hedge's step size for K updates, with values up to H."""
+    return math.sqrt(2 * math.log(declared.n_actions) / episodes) / declared.horizon
+
+
 class LMCActorCritic(LinearAgent):
     """A Langevin critic, and a log-linear actor that fits each step of mirror descent.
 
@@ -63,8 +68,7 @@ class LMCActorCritic(LinearAgent):
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
-        theory = math.sqrt(2 * math.log(declared.n_actions) / episodes) / declared.horizon
-        eta = 1.0 if declared.feedback == "bandit" else 100 * theory
+        eta = 1.0 if declared.feedback == "bandit" else 16 * theory_eta(declared, episodes)
         return super().defaults(given, declared, episodes) | {"eta": eta}
 
     def set_up(self) -> None:

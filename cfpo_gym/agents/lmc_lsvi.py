@@ -32,7 +32,7 @@ class LMCLSVI(LinearAgent):
         w: the weights, (H, d).
     """
 
-    sigma: NonNegative = 0.3
+    sigma: NonNegative = 0.4
     """The size of the noise: 1 / sqrt(beta), for the paper's inverse temperature beta."""
     step_size: Share = 0.5
     """The Langevin step, times the largest eigenvalue of Lambda."""
@@ -40,7 +40,7 @@ class LMCLSVI(LinearAgent):
     """The Langevin iterations of an episode, over the condition number of Lambda."""
     iterations: WholeNumber | None = None
     """A fixed number of them, in place of `mixing`."""
-    ridge: Positive = 0.3
+    ridge: Positive = 0.08
     """Lambda starts as ridge I."""
     share_steps: bool = BY_DEFAULTS
     """Pool the data of all steps. The default does so where the environment is stationary."""

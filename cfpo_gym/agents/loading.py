@@ -44,6 +44,8 @@ def load_checkpoint(
 def _new_agent(cls: type[Agent], header: dict[str, Any], version: int) -> Agent:
     declared = ProblemSpec(**header["declared"])
     earlier = checkpoint_1.EARLIER_SETTINGS.get(header["agent"], {}) if version == 1 else {}
+    if version <= 2:
+        earlier = earlier | checkpoint_2.earlier_settings(cls)
     config = cls.configured(earlier | header["config"], declared, header["episodes"])
     agent = cls(declared, header["episodes"], config)
     agent.config = config  # a subclass's __init__ may have assigned a setting again

@@ -35,7 +35,7 @@ class LSVIUCB(LinearAgent):
     """Pool the data of all steps. The default does so where the environment is stationary."""
     beta: NonNegative = 0.7
     """The scale of the exploration bonus."""
-    ridge: Positive = 0.5
+    ridge: Positive = 0.07
     """Lambda starts as ridge I. In loss form, shrinking towards 0 is itself optimistic."""
 
     search_space: ClassVar[SearchSpace] = {

@@ -34,7 +34,7 @@ class LSVIUCBPlusPlus(LinearAgent):
         epoch: the covariances at the latest update.
     """
 
-    beta: NonNegative = 1.5
+    beta: NonNegative = 2.0
     """The bonus of the optimistic bound."""
     beta_bar: NonNegative = 2.0
     """The penalty of the pessimistic bound."""
@@ -46,9 +46,9 @@ class LSVIUCBPlusPlus(LinearAgent):
     """The weight of the gap between the bounds, D. The paper has 4 d^3 H^2."""
     norm_scale: NonNegative = 0.1
     """A sample's s is at least this times sqrt(||phi||). The paper has 2 d^3 H^2."""
-    least_variance: Positive = 0.2
+    least_variance: Positive = 0.1
     """Added to every variance. It also stands for the noise of the loss. The paper has H."""
-    ridge: Positive = 0.3
+    ridge: Positive = 0.03
     """Lambda starts as ridge I."""
     share_steps: bool = BY_DEFAULTS
     """Pool the data of all steps. The default does so where the environment is stationary."""

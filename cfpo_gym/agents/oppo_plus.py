@@ -24,6 +24,11 @@ from cfpo_gym.toolkit import (
 )
 
 
+def theory_eta(declared: ProblemSpec, episodes: int, batch: int) -> float:
+    """Hedge's step size for K / B updates, with values up to H."""
+    return math.sqrt(2 * batch * math.log(declared.n_actions) / episodes) / declared.horizon
+
+
 class OPPOPlus(LinearAgent):
     """Mirror descent on clipped optimistic Q functions, with one update for each batch.
 
@@ -43,9 +48,9 @@ class OPPOPlus(LinearAgent):
     """B, the episodes between updates. With 1 it is plain clipped policy optimisation."""
     eta: NonNegative = BY_DEFAULTS
     """The step size of mirror descent, alpha in the paper."""
-    beta: NonNegative = 0.5
+    beta: NonNegative = 0.7
     """The scale of the exploration bonus."""
-    ridge: Positive = 0.5
+    ridge: Positive = 0.01
     """Lambda starts as ridge I."""
     share_steps: bool = BY_DEFAULTS
     """Pool the data of all steps. The default does so where the environment is stationary."""
@@ -59,8 +64,8 @@ class OPPOPlus(LinearAgent):
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
-        theory = math.sqrt(2 * given.batch * math.log(declared.n_actions) / episodes)
-        eta = 5.0 if declared.feedback == "bandit" else 100 * theory / declared.horizon
+        theory = theory_eta(declared, episodes, given.batch)
+        eta = 15.0 if declared.feedback == "bandit" else 256 * theory
         return super().defaults(given, declared, episodes) | {"eta": eta}
 
     def set_up(self) -> None:

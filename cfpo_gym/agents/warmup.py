@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfpo_gym.agents.constants import practical_constants
+from cfpo_gym.agents.constants import theory_eta
 from cfpo_gym.toolkit import (
     BY_DEFAULTS,
     Dataset,
@@ -54,20 +54,21 @@ class WarmupPO(LinearAgent):
         weights: the sum of the weights of the Q-hats so far, (H, d).
     """
 
-    warmup: Positive = 0.1
+    warmup: Positive = 2.0
     """Each step is explored for warmup sqrt(K) episodes."""
-    coverage: Positive = 3.0
-    """A state is covered if ||phi|| is at most this for every action when the warm-up ends."""
+    coverage: Positive = BY_DEFAULTS
+    """A state is covered if ||phi|| is at most this for every action when the warm-up ends.
+
+    The default is 1 / beta, so that its bonus is at most 1."""
     beta: NonNegative = 0.6
     """The scale of the exploration bonus after the warm-up."""
     eta: NonNegative = BY_DEFAULTS
-    """The step size of mirror descent. The default is that of CFPO."""
+    """The step size of mirror descent. Under full information the default is CFPO's theorem's."""
     ridge: Positive = 0.2
     """Lambda starts as ridge I."""
 
     search_space: ClassVar[SearchSpace] = {
         "warmup": (0.1, 4.0),
-        "coverage": (0.3, 3.0),
         "beta": (0.003, 3.0),
         "eta": (0.1, 1000.0),
         "ridge": (0.001, 1.0),
@@ -76,7 +77,10 @@ class WarmupPO(LinearAgent):
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
-        return {"eta": practical_constants(declared, episodes)["eta"]}
+        # No norm exceeds 1 / sqrt(ridge), so that much covers every state.
+        coverage = 1 / given.beta if given.beta else 2 / math.sqrt(given.ridge)
+        eta = 100.0 if declared.feedback == "bandit" else theory_eta(declared, episodes)
+        return {"coverage": coverage, "eta": eta}
 
     def set_up(self) -> None:
         self.episodes_per_step = math.ceil(self.warmup * math.sqrt(self.episodes))

@@ -11,6 +11,7 @@ from cfpo_gym._io.files import Arrays
 from cfpo_gym.compat.methods import families, once_saved_by_hand
 from cfpo_gym.toolkit import Agent, Noise
 from cfpo_gym.toolkit.agent import checkpoint, saving
+from cfpo_gym.toolkit.agent.settings import schema_of
 
 State = dict[str, Any]
 
@@ -34,6 +35,11 @@ def unpacked(tree: State, arrays: Arrays, declared: ProblemSpec) -> State:
     if tree["episode"] is not None:  # the episode under way was stored as if it were a whole one
         tree = {**tree, "episode": {"dict": tree["episode"]["episode"]}}
     return checkpoint.unpacked(tree, arrays, declared, partial(upgraded_part, declared))
+
+
+def earlier_settings(cls: type[Agent]) -> State:
+    """For the settings that formats 1 and 2 did not know, the values that agents behaved by."""
+    return {"adahedge_scale": 1.0} if "adahedge_scale" in schema_of(cls).model_fields else {}
 
 
 def upgraded_part(declared: ProblemSpec, kind: str, fields: State) -> State:

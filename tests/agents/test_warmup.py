@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cfpo_gym import LinearMDP, LinearMDPEnv, WarmupPO
+from cfpo_gym import LinearMDP, LinearMDPEnv, States, WarmupPO, train
 from tests.agents import literal
 from tests.models import MODELS, dense_mdp, make_env, play, policy_table
 
@@ -45,3 +45,14 @@ def test_the_warm_up_reaches_the_end_of_a_chain_that_chance_rarely_would():
     agent = WarmupPO.for_env(env, episodes=10_000, seed=0, warmup=2)
     last_states = [play(agent, env)[0][-1][0] for _ in range(agent.warmup_episodes)][-200:]
     assert last_states.count(6) >= 10  # the uniform policy expects 3
+
+
+def test_at_its_defaults_it_truncates_a_state_that_the_warm_up_never_met():
+    env = make_env("one-hot")
+    agent = WarmupPO.for_env(env, episodes=100, seed=0)
+    train(agent, env, agent.warmup_episodes, seed=0)
+    # Step 0 only ever meets the first state.
+    states = States.of(env.mdp.features, steps=range(env.horizon))
+    is_covered, _ = agent.terms(states)
+    assert is_covered[0, :, 0].tolist() == [1, 0, 0, 0]
+    assert agent.coverage * agent.beta == pytest.approx(1)

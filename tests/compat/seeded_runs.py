@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from cfpo_gym import LinearFeatures, LinearMDP, LinearMDPEnv, load_agent, train
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
 from tests.compat.released_agents import RELEASED_AGENTS
 from tests.models import SAMPLES, dense_mdp, make_env, tabular_mdp
 
@@ -46,7 +46,11 @@ PROBLEMS = {
     "one-hot, masked": lambda: _masked(tabular_mdp(n_states=6, n_actions=3)),
     "one-hot, cut short": _ending_early,
 }
-VARIANTS = {name: (agent_class(name), {}) for name in AGENTS}
+_RELEASED = (
+    "cfpo cfpo-adaptive lsvi-ucb ppo rlsvi warmup-po optimistic-vi oppo-plus lsvi-ucb-plus-plus "
+    "lmc-lsvi lmc-actor-critic psrl ucbvi uniform"
+)
+VARIANTS = {name: (agent_class(name), {}) for name in _RELEASED.split()}
 VARIANTS |= {
     "cfpo-adaptive, retired settings": (agent_class("cfpo-adaptive"), _RETIRED),
     "cfpo-adaptive, many states": (agent_class("cfpo-adaptive"), {"backup_states": 2, "beta": 0.5}),
@@ -73,9 +77,10 @@ def outcome(agent, env, episodes, seed):
     return [float(result.returns.sum()), regret, digest]
 
 
-def seeded_run(variant, problem):
+def seeded_run(variant, problem, its_defaults=lambda cls, env: {}):
     cls, settings = VARIANTS[variant]
     env = PROBLEMS[problem]()
+    settings = its_defaults(cls, env) | settings
     return outcome(cls.for_env(env, EPISODES, seed=0, **settings), env, EPISODES, seed=0)
 
 
