@@ -18,6 +18,8 @@ from joblib import Memory, Parallel, delayed
 
 from benchmarks import defaults as choosing
 from benchmarks import figures, findings, new_state, stability
+from benchmarks import linear_grid as grid
+from benchmarks import step_sizes as stepping
 from cfpo_gym import compare, tune
 from cfpo_gym._common.checks import choose
 from cfpo_gym._common.progress import say
@@ -59,8 +61,31 @@ def demo() -> None:
 def suite() -> None:
     groups = run("suite", suite_aggregate="aggregate.md")
     figures.suite(groups, RESULTS / "suite")
-    publish("against_rivals", findings.against_rivals(groups))
     publish("coverage", findings.coverage(groups))
+
+
+def suite_linear() -> None:
+    groups = run("suite_linear", suite_linear_aggregate="aggregate.md")
+    figures.suite(groups, RESULTS / "suite_linear")
+
+
+def suite_adversarial() -> None:
+    groups = run("suite_adversarial", suite_adversarial_aggregate="aggregate.md")
+    figures.suite(groups, RESULTS / "suite_adversarial")
+
+
+def misspecification() -> None:
+    figures.misspecification(run("misspecification"), RESULTS / "misspecification")
+
+
+def change() -> None:
+    run("change", change_regret="regret.png")
+
+
+def constraints() -> None:
+    groups = run("constraints", constraints_exponents="scaling.md")
+    figures.constraints([x for x in groups if x.episodes == 10_000], RESULTS / "constraints")
+    run("constraints_outside")
 
 
 def per_instance() -> None:
@@ -127,14 +152,29 @@ def norm_drift() -> None:
     publish("norm_drift", Parallel(n_jobs=-1)(map(delayed(stability.norm_drift), ridges)))
 
 
+def step_sizes() -> None:
+    publish("step_sizes", stepping.scores(RUNS / "step_sizes"))
+
+
 def defaults() -> None:
-    """Its outcome is written into the agents, so it comes before the others, and only by name."""
     publish("defaults", choosing.scores(RUNS / "defaults"))
 
+
+def linear_grid() -> None:
+    publish("linear_grid", grid.scores(RUNS / "linear_grid"))
+
+
+TUNING: list[Callable[[], None]] = [step_sizes, defaults, linear_grid]
+"""Their outcomes are written into the agents and the study files, so they run only by name."""
 
 PARTS: list[Callable[[], None]] = [
     demo,
     suite,
+    suite_linear,
+    suite_adversarial,
+    misspecification,
+    change,
+    constraints,
     per_instance,
     long_suite,
     apart,
@@ -154,7 +194,7 @@ PARTS: list[Callable[[], None]] = [
 
 if __name__ == "__main__":
     RESULTS.mkdir(exist_ok=True)
-    known = {part.__name__: part for part in [*PARTS, defaults]}
+    known = {part.__name__: part for part in [*PARTS, *TUNING]}
     for part in [known[choose("part", name, known)] for name in sys.argv[1:]] or PARTS:
         started = time.monotonic()
         part()

@@ -1,5 +1,6 @@
 """One figure for each question."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,10 @@ from matplotlib.colors import LogNorm
 from benchmarks.findings import Groups
 from cfpo_gym import regret_bound
 from cfpo_gym.agents.constants import theory_constants
-from cfpo_gym.reports.colours import COLOURS, Style, agent_styles
-from cfpo_gym.reports.drawing import band
+from cfpo_gym.reports.colours import COLOURS, Style, agent_styles, styles_of
+from cfpo_gym.reports.drawing import Look, about_bands, band, draw_metric
 from cfpo_gym.reports.legends import legend
-from cfpo_gym.reports.records import Group
+from cfpo_gym.reports.records import Group, by_env
 from cfpo_gym.reports.style import log_scale, panels
 
 _BLUE, _ORANGE = ({"color": COLOURS[name]} for name in ("cfpo", "cfpo-adaptive"))
@@ -39,23 +40,55 @@ def suite(groups: Groups, stem: Path) -> None:
     table = np.array([[shares.get((agent, env), np.nan) for env in envs] for agent in agents])
     order = np.argsort(np.nanmean(table, axis=1))
     best = np.nanmin(table, axis=0)
-    with panels(stem, 1, size=(6.2, 4.8)) as (figure, (axes,)):
-        image = axes.imshow(table[order], cmap="YlOrBr", norm=LogNorm(0.01, 2), aspect="auto")
+    with panels(stem, 1, size=(2.6 + 0.225 * len(envs), 4.8)) as (figure, (axes,)):
+        colours = LogNorm(0.01, 2, clip=True)
+        image = axes.imshow(table[order].clip(0.01), cmap="YlOrBr", norm=colours, aspect="auto")
         for (row, column), share in np.ndenumerate(table[order]):
-            text = (
-                ""
-                if np.isnan(share)
-                else f"{share:.3f}"[1:]
-                if share < 0.1
-                else f"{share:.2f}".lstrip("0")
-            )
             look = {"color": "white" if share > 0.35 else "black", "size": 7.5}
             weight = "bold" if share == best[column] else "normal"
-            axes.text(column, row, text, ha="center", va="center", weight=weight, **look)
+            axes.text(column, row, _short(share), ha="center", va="center", weight=weight, **look)
         axes.set_xticks(range(len(envs)), envs, rotation=40, ha="right")
         axes.set_yticks(range(len(agents)), [agents[at] for at in order])
         axes.grid(False)
-        figure.colorbar(image, label="regret / the uniform policy's", format="{x:g}")
+        figure.colorbar(image, label="normalised regret", format="{x:g}")
+
+
+def _short(share: float) -> str:
+    if np.isnan(share):
+        return ""
+    digits = 3 if abs(share) < 0.1 else 2
+    return f"{share:.{digits}f}".replace("0.", ".", int(abs(share) < 1))
+
+
+def misspecification(groups: Groups, stem: Path) -> None:
+    """Normalised regret against the level. The upper axis has the error that each level causes."""
+    envs = list(dict.fromkeys(group.env_base for group in groups))
+    styles = agent_styles({group.agent: group.agent_name for group in groups})
+    with panels(stem, len(envs)) as (figure, all_axes):
+        for env, axes in zip(envs, all_axes, strict=True):
+            for agent, style in styles.items():
+                own = [x for x in groups if x.env_base == env and x.agent == agent]
+                levels = [group.env_swept["misspecification"] for group in own]
+                band(axes, levels, [group.normalised() for group in own], style | _DOTS)
+            errors = [group.first.facts.get("misspecification_error", 0) for group in own]
+            above = axes.secondary_xaxis("top")
+            above.set_xticks(levels, [f"{error:.2f}" for error in errors])
+            above.set_xlabel(f"largest error in {env}")
+            axes.set(xlabel="misspecification", ylabel="normalised regret", xticks=levels)
+        legend(figure, styles)
+
+
+def constraints(groups: Groups, stem: Path) -> None:
+    """A row for regret and one for each violation, with a column for each environment."""
+    envs = by_env(groups)
+    look = Look(styles_of(groups))
+    names = ("regret", "violation", "strong_violation")
+    with panels(stem, 3 * len(envs), len(envs), size=(2.9, 2.1)) as (figure, all_axes):
+        places = itertools.product(names, envs.items())
+        for axes, (name, (env, own)) in zip(all_axes, places, strict=True):
+            draw_metric(axes, own, look, name)
+            axes.set_title(env)
+        legend(figure, look.entries(groups), title=about_bands(groups))
 
 
 def reward_awareness(groups: Groups, stem: Path) -> None:

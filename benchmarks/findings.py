@@ -6,7 +6,7 @@ import numpy as np
 
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.records import Group
-from cfpo_gym.reports.summary import Row, aggregate_rows
+from cfpo_gym.reports.summary import Row
 
 Groups = Sequence[Group]
 
@@ -23,16 +23,6 @@ def coverage(groups: Groups) -> list[Row]:
             covered.append(np.mean((low <= runs.mean()) & (runs.mean() <= high)))
         rows.append({"seeds": seeds, "median_row": np.median(covered), "worst_row": min(covered)})
     return rows
-
-
-def against_rivals(groups: Groups) -> list[Row]:
-    """AdaptiveCFPO's mean normalised regret, as a share of each rival's."""
-    means = {row["agent"]: row["normalised_regret"].value for row in aggregate_rows(groups)}
-    return [
-        {"rival": name, "ratio": means["cfpo-adaptive"] / means[name]}
-        for name in means
-        if name.partition(",")[0] in ("lsvi-ucb", "rlsvi")
-    ]
 
 
 def settings(best: list[Row]) -> list[Row]:
