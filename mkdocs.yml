@@ -22,6 +22,7 @@ nav:
       - figures.md
       - regret.md
       - assumptions.md
+      - constraints.md
   - Results:
       - benchmarks.md
       - performance.md

@@ -1,5 +1,6 @@
 """Redraw docs/pictures: python docs/tools/pictures.py"""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,14 @@ def lucky_episode(name: str) -> Image.Image:
     return Image.fromarray(np.asarray(env.render()))
 
 
+def figure_of(page: str, blocks: int, name: str) -> None:
+    """Run a page's first blocks of Python, and save the figure that they draw."""
+    text = (FOLDER.parent / page).read_text()
+    code = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)[:blocks]
+    exec("\n".join(code), {"__name__": "example"})
+    pyplot.savefig(FOLDER / name, dpi=100, metadata={"Software": None})
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     for name in ENVIRONMENTS:
@@ -39,3 +48,4 @@ if __name__ == "__main__":
     train(agent, river, 60, seed=0)
     plot_policy(agent, river)
     pyplot.savefig(FOLDER / "policy.png", dpi=80, metadata={"Software": None})
+    figure_of("constraints.md", 2, "constraint.png")
