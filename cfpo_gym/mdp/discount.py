@@ -26,3 +26,8 @@ def discounted(mdp: "LinearMDP", theta: Floats, discount: float) -> Floats:
     if is_one_hot:
         weighed = weighed.clip(0, 1)  # for the coordinates that no available action has
     return np.array(shapes.alike_once(weighed))
+
+
+def discount_of(mdp: "LinearMDP") -> float:
+    """The discount with which a model was made."""
+    return mdp._undiscounted[0] if mdp._undiscounted else 1.0  # noqa: SLF001

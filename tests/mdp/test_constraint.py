@@ -135,7 +135,7 @@ def test_without_a_reward_a_lists_cost_is_a_negative_reward(tmp_path):
     ("columns", "limit", "message"),
     [
         (("cost", "1", "2"), 5, "no column 'constraint_cost'"),
-        (("reward,cost", "1,2", "2,3"), None, "a constraint needs cost_limit"),
+        (("reward,cost", "1,2", "2,3"), None, "a constraint needs a cost_limit"),
         (("reward,cost", "1,inf", "2,3"), 9, "line 2 has no finite cost"),
     ],
 )

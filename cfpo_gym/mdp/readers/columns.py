@@ -1,36 +1,23 @@
-"""The columns of a list of transitions: finding the header, and what each heading stands for."""
+"""The columns of a table as people save one: finding the header, and what each heading means."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._io.typed_numbers import unquoted
 from cfpo_gym._io.words import truth_of
 
 Cells = dict[str, list[Any]]
-"""Each known column under its usual name. "terminated" holds booleans, and the others text."""
+"""Each known column under its usual name. A cell is text, but see `Layout`'s flags and vectors."""
+Names = dict[int, str]
+"""The usual name of the column at each place."""
 
-CONSTRAINT_COST = "constraint_cost"
-
-# Each column's usual name comes first. Letter case, spaces and punctuation do not count.
-_COLUMNS = {
-    "idstatefrom": "statefrom fromstate from state idstate stateid s source src currentstate",
-    "idaction": "action actionid a act",
-    "idstateto": "stateto tostate to nextstate statenext next idnextstate s' sprime snext s2 "
-    "target dest destination dst newstate",
-    "probability": "prob p pr proba chance transitionprobability",
-    "reward": "rewards r rew payoff",
-    "cost": "costs loss",
-    CONSTRAINT_COST: "constraintcost constraintcosts",
-    "idoutcome": "outcome idmodel model",
-    "terminated": "terminal done",
-}
-_SPELLINGS = {word: name for name, words in _COLUMNS.items() for word in (name, *words.split())}
-_NEEDED = ("idstatefrom", "idaction", "idstateto", "probability", "reward")
 _ENDING = re.compile(
     r"(is|has|episode)?(terminals?|terminate[sd]?|terminations?|term|dones?|end|ends|ended|ending"
     r"|finished|final|gameover)(episode|flag)?"
@@ -41,23 +28,62 @@ _ROW_NUMBERS = re.compile(r"unnamed\d+")
 _TITLE_LINES = 50
 
 
-def read_columns(text: str, has_limit: bool = False) -> tuple[list[int], Cells]:
-    """The line of each row below the header, and the known columns. A warning names the others.
+class Layout(NamedTuple):
+    """The columns of one kind of table. Letter case, spaces and punctuation do not count.
 
-    A constraint's cost is known only where a limit has been given for it.
+    Attributes:
+        rows_are: what the rows are, for a message.
+        columns: for each column's usual name, its other spellings, with spaces between them.
+        needed: those that must be there.
+        flags: those whose cells are true or false.
+        vectors: those that may be several numbered columns, such as obs_0 and obs_1. A cell is then
+            a tuple.
+        may_be_blank: those that may have an empty cell.
+        roles: for a column that can stand in for a needed one, that one.
+        settled: the names, once those that depend on the other columns have been settled.
+        advice: what to add to a complaint about the columns.
     """
-    delimiter, header_line, headings = _header(text)
-    places = _places(headings, header_line, has_limit)
-    unknown = [at for at, heading in enumerate(headings) if heading and at not in places.values()]
-    endings = [at for at in unknown if _ENDING.fullmatch(_squeezed(headings[at]))]
-    lines, by_place = _body(text, delimiter, header_line, headings, [*places.values(), *endings])
 
-    cells: Cells = {name: by_place[at] for name, at in places.items()}
+    rows_are: str
+    columns: Mapping[str, str]
+    needed: tuple[str, ...]
+    flags: tuple[str, ...] = ()
+    vectors: tuple[str, ...] = ()
+    may_be_blank: tuple[str, ...] = ()
+    roles: Mapping[str, str] = MappingProxyType({})
+    settled: Callable[[Names], Names] = dict
+    advice: str = ""
+
+
+def text_of_frame(frame: Any) -> str:
+    """A pandas DataFrame as a CSV file would have it."""
+    return frame.to_csv(index=any(frame.index.names))
+
+
+def read_columns(text: str, layout: Layout) -> tuple[list[int], Cells]:
+    """The line of each row below the header, and the known columns. A warning names the others."""
+    spellings = {
+        _squeezed(word): name for name, x in layout.columns.items() for word in (name, *x.split())
+    }
+    delimiter, header_line, headings = _header(text, spellings)
+    names = layout.settled(_names_in(headings, spellings))
+    parts = _parts_of_vectors(headings, spellings, set(layout.vectors) - set(names.values()))
+    _check_names([*names.values(), *parts], header_line, layout)
+    known = [*names, *(at for places in parts.values() for at in places)]
+    unknown = [at for at, heading in enumerate(headings) if heading and at not in known]
+    endings = [at for at in unknown if _ENDING.fullmatch(_squeezed(headings[at]))]
+    lines, by_place = _body(text, delimiter, header_line, headings, [*known, *endings])
+    if not lines:
+        raise ValueError(f"there are no {layout.rows_are} below the header")
+
+    cells: Cells = {name: by_place[at] for at, name in names.items()}
+    for name, places in parts.items():
+        cells[name] = list(zip(*(by_place[at] for at in places), strict=True))
     for name, column in cells.items():
-        if "" in column:
+        if "" in column and name not in layout.may_be_blank:
             raise ValueError(f"line {lines[column.index('')]} has no {name}")
-    if "terminated" in cells:
-        cells["terminated"] = _checked_flags(cells["terminated"], lines)
+    for name in cells.keys() & layout.flags:
+        cells[name] = _checked_flags(name, cells[name], lines)
     for at in endings:
         flags = [_flag(cell) for cell in by_place[at]]
         if "terminated" not in cells and None not in flags:
@@ -68,7 +94,7 @@ def read_columns(text: str, has_limit: bool = False) -> tuple[list[int], Cells]:
     if ignored:
         warn_caller(
             f"these columns are ignored: {', '.join(map(repr, ignored)):.300}; those that are "
-            f"read are {', '.join(_COLUMNS)}. {CONSTRAINT_COST} needs a cost_limit"
+            f"read are {', '.join(layout.columns)}{layout.advice}"
         )
     return lines, cells
 
@@ -91,8 +117,6 @@ def _body(
         for at, column in columns.items():
             column.append(row[at] if at < len(row) else "")
         lines.append(line)
-    if not lines:
-        raise ValueError("there are no transitions below the header")
     return lines, columns
 
 
@@ -105,7 +129,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"line {reader.line_num} is not valid CSV: {error}") from None
 
 
-def _header(text: str) -> tuple[str, int, list[str]]:
+def _header(text: str, spellings: dict[str, str]) -> tuple[str, int, list[str]]:
     """The delimiter, the line and the cells of the early row that names the most columns."""
     if not text.strip():
         raise ValueError("the file is empty")
@@ -114,38 +138,34 @@ def _header(text: str) -> tuple[str, int, list[str]]:
         for delimiter in ",;\t| "
         for line, row in islice(_rows(text[:20_000], delimiter), _TITLE_LINES)
     ]
-    return max(candidates, key=lambda each: len(set(_names_in(each[2]))))
+    return max(candidates, key=lambda each: len(set(_names_in(each[2], spellings).values())))
 
 
-def _places(headings: list[str], line: int, has_limit: bool) -> dict[str, int]:
-    """Where each known column is, if the header has those that are needed, and none twice."""
-    names = {at: name for at, heading in enumerate(headings) if (name := _name_of(heading))}
-    if not has_limit:
-        names = {at: name for at, name in names.items() if name != CONSTRAINT_COST}
-    elif "reward" in names.values() and CONSTRAINT_COST not in names.values():
-        # Alone, a cost is a negative reward. Beside a reward, it can only be the constraint's.
-        names = {at: CONSTRAINT_COST if name == "cost" else name for at, name in names.items()}
-
-    roles = ["reward" if name == "cost" else name for name in names.values()]
-    needed = [*_NEEDED, CONSTRAINT_COST] if has_limit else _NEEDED
-    if missing := [name for name in needed if name not in roles]:
-        raise ValueError(f"the header has no column {missing[0]!r}; it needs {', '.join(needed)}")
-    pairs = zip(names.values(), roles, strict=True)
-    if twice := [name for name, role in pairs if roles.count(role) > 1]:
-        mend = f"; a constraint needs cost_limit= and a column {CONSTRAINT_COST}"
-        has_a_cost = twice[0] in ("reward", "cost") and "cost" in names.values()
-        raise ValueError(
-            f"line {line} has two columns that stand for {twice[0]!r}{mend if has_a_cost else ''}"
-        )
-    return {name: at for at, name in names.items()}
+def _names_in(headings: list[str], spellings: dict[str, str]) -> Names:
+    looks = map(_squeezed, headings)
+    return {at: spellings[look] for at, look in enumerate(looks) if look in spellings}
 
 
-def _names_in(headings: list[str]) -> list[str]:
-    return [name for heading in headings if (name := _name_of(heading))]
+def _parts_of_vectors(
+    headings: list[str], spellings: dict[str, str], vectors: set[str]
+) -> dict[str, list[int]]:
+    """For each of the `vectors` that has numbered columns, their places in order of number."""
+    found = defaultdict(list)
+    for at, heading in enumerate(headings):
+        numbered = re.fullmatch(r"(\D+)(\d{1,6})", _squeezed(heading))
+        if numbered and spellings.get(numbered[1]) in vectors:
+            found[spellings[numbered[1]]].append((int(numbered[2]), at))
+    return {name: [at for _, at in sorted(parts)] for name, parts in found.items()}
 
 
-def _name_of(heading: str) -> str | None:
-    return _SPELLINGS.get(_squeezed(heading))
+def _check_names(names: list[str], line: int, layout: Layout) -> None:
+    roles = [layout.roles.get(name, name) for name in names]
+    if missing := [name for name in layout.needed if name not in roles]:
+        needed = ", ".join(layout.needed)
+        raise ValueError(f"the header has no column {missing[0]!r}; it needs {needed}")
+    if twice := [name for name, role in zip(names, roles, strict=True) if roles.count(role) > 1]:
+        advice = layout.advice if layout.roles.keys() & twice else ""
+        raise ValueError(f"line {line} has two columns that stand for {twice[0]!r}{advice}")
 
 
 def _squeezed(heading: str) -> str:
@@ -158,9 +178,9 @@ def _flag(cell: str) -> bool | None:
     return bool(value) if value in (0, 1) else truth_of(cell)
 
 
-def _checked_flags(column: list[str], lines: list[int]) -> list[bool | None]:
+def _checked_flags(name: str, column: list[str], lines: list[int]) -> list[bool | None]:
     flags = [_flag(cell) for cell in column]
     if None in flags:
         at = flags.index(None)
-        raise ValueError(f"line {lines[at]}: terminated must be true or false, not {column[at]!r}")
+        raise ValueError(f"line {lines[at]}: {name} must be true or false, not {column[at]!r}")
     return flags

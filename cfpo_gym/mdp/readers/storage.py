@@ -14,6 +14,7 @@ from cfpo_gym.mdp import shapes
 from cfpo_gym.mdp.features import OneHot
 from cfpo_gym.mdp.matrix import Matrix
 from cfpo_gym.mdp.readers import layouts, tabular, transition_list
+from cfpo_gym.mdp.readers.columns import text_of_frame
 
 FORMAT_VERSION = 3
 MAX_JSON_BYTES = 20_000_000
@@ -109,8 +110,7 @@ def read(path: files.PathLike, given: dict[str, Any]) -> dict[str, Any]:
 
 def read_frame(frame: Any, given: dict[str, Any]) -> dict[str, Any]:
     """As `read`, for a pandas DataFrame that lists transitions."""
-    has_named_index = any(frame.index.names)
-    return _from_list(frame.to_csv(index=has_named_index), _Listed.parse(given))
+    return _from_list(text_of_frame(frame), _Listed.parse(given))
 
 
 def _arguments(fields: dict[str, Any], given: dict[str, Any], typed: bool) -> dict[str, Any]:

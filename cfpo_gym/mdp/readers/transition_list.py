@@ -7,10 +7,46 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import unknown
 from cfpo_gym._io.typed_numbers import numbers_in
-from cfpo_gym.mdp.readers.columns import CONSTRAINT_COST, Cells, read_columns
+from cfpo_gym.mdp.readers.columns import Cells, Layout, Names, read_columns
 from cfpo_gym.mdp.readers.ids import id_of, numbered, warn_of_misspelt_states
 from cfpo_gym.mdp.readers.tabular import Table
 from cfpo_gym.mdp.shapes import ROUNDING
+
+CONSTRAINT_COST = "constraint_cost"
+
+_COLUMNS = {
+    "idstatefrom": "statefrom fromstate from state idstate stateid s source src currentstate",
+    "idaction": "action actionid a act",
+    "idstateto": "stateto tostate to nextstate statenext next idnextstate s' sprime snext s2 "
+    "target dest destination dst newstate",
+    "probability": "prob p pr proba chance transitionprobability",
+    "reward": "rewards r rew payoff",
+    "cost": "costs loss",
+    "idoutcome": "outcome idmodel model",
+    "terminated": "terminal done",
+}
+_LAYOUT = Layout(
+    rows_are="transitions",
+    columns=_COLUMNS,
+    needed=("idstatefrom", "idaction", "idstateto", "probability", "reward"),
+    flags=("terminated",),
+    roles={"cost": "reward"},
+    advice=f"; a constraint needs a cost_limit and a column {CONSTRAINT_COST}",
+)
+
+
+def _with_a_constraints_cost(names: Names) -> Names:
+    """Alone, a cost is a negative reward. Beside a reward, it can only be the constraint's."""
+    if "reward" not in names.values() or CONSTRAINT_COST in names.values():
+        return names
+    return {at: CONSTRAINT_COST if name == "cost" else name for at, name in names.items()}
+
+
+_LAYOUT_WITH_LIMIT = _LAYOUT._replace(
+    columns=_COLUMNS | {CONSTRAINT_COST: "constraintcosts"},
+    needed=(*_LAYOUT.needed, CONSTRAINT_COST),
+    settled=_with_a_constraints_cost,
+)
 
 
 class Listed(NamedTuple):
@@ -33,7 +69,7 @@ class Listed(NamedTuple):
 
 def read(text: str, outcome: Any = None, has_limit: bool = False) -> Listed:
     """The list in a file's text. With `has_limit`, it must have a constraint's cost too."""
-    lines, cells = read_columns(text, has_limit)
+    lines, cells = read_columns(text, _LAYOUT_WITH_LIMIT if has_limit else _LAYOUT)
     lines, cells = _one_model(lines, cells, outcome)
     paid = "reward" if "reward" in cells else "cost"
     numeric = [name for name in ("probability", paid, CONSTRAINT_COST) if name in cells]
