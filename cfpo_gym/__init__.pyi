@@ -11,6 +11,7 @@ from .agents.lsvi_ucb import LSVIUCB as LSVIUCB
 from .agents.lsvi_ucb_plus_plus import LSVIUCBPlusPlus as LSVIUCBPlusPlus
 from .agents.oppo_plus import OPPOPlus as OPPOPlus
 from .agents.optimistic_vi import OptimisticVI as OptimisticVI
+from .agents.pevi import PEVI as PEVI
 from .agents.ppo import PPO as PPO
 from .agents.primal_dual_cfpo import PrimalDualCFPO as PrimalDualCFPO
 from .agents.primal_dual_lsvi import PrimalDualLSVI as PrimalDualLSVI
@@ -27,6 +28,10 @@ from .envs.linear_features import LinearFeatures as LinearFeatures
 from .mdp import ContractedMDP as ContractedMDP
 from .mdp import LinearMDP as LinearMDP
 from .observation import FeatureObservation as FeatureObservation
+from .offline.collecting import collect as collect
+from .offline.evaluation import estimate_return as estimate_return
+from .offline.learning import learn_offline as learn_offline
+from .offline.log import Log as Log
 from .reports.curves import load_curves as load_curves
 from .reports.plotting import plot_aggregate as plot_aggregate
 from .reports.plotting import plot_metric as plot_metric

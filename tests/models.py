@@ -157,3 +157,18 @@ def best_feasible_loss(mdp, losses=None):
     objective = ((mdp.losses if losses is None else losses) @ pairs.T).ravel()
     costs = (mdp.costs @ pairs.T).reshape(1, -1)
     return optimize.linprog(objective, costs, [mdp.cost_limit], flow, starts).fun
+
+
+def mostly_optimal(mdp, share=0.9):
+    return share * mdp.optimal_policy() + (1 - share) * mdp.uniform_policy()
+
+
+def same_episodes(log, other):
+    """Whether two logs hold the same episodes, however they store them."""
+    names = ("features", "action_mask", "actions", "losses", "_probabilities", "truncated")
+    return len(log) == len(other) and all(
+        np.shape(getattr(ours, name)) == np.shape(getattr(theirs, name))
+        and np.allclose(getattr(ours, name), getattr(theirs, name), equal_nan=True)
+        for ours, theirs in zip(log, other, strict=True)
+        for name in names
+    )

@@ -13,6 +13,8 @@ from cfpo_gym._common.checks import choose, is_number, number_between, whole_num
 Env = gym.Env[Any, Any]
 
 FEEDBACKS = ("bandit", "full")
+NO_ACTION = -1
+"""The `info["played_action"]` of `reset`. Recorders such as Minari's need each key every time."""
 
 
 def attribute(env: Env, name: str, default: Any = None) -> Any:
@@ -88,7 +90,11 @@ class ProblemSpec:
 
     @classmethod
     def of(cls, env: Env) -> Self:
-        """What an environment, `env`, declares."""
+        """What an environment, `env`, declares. A `Log` may stand in for it."""
+        if not isinstance(env, gym.Env) and isinstance(
+            logged := getattr(env, "declared", None), cls
+        ):
+            return logged
         if not isinstance(env.action_space, gym.spaces.Discrete):
             raise ValueError(f"the action space must be Discrete, not {env.action_space}")
         for name in ("horizon", "feature_dim"):

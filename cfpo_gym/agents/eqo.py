@@ -52,6 +52,10 @@ class EQO(LinearAgent):
     def policy_object(self) -> Policy:
         return GreedyPolicy(self.linear_q(self.q_weights))
 
+    def learn_without_planning(self, episode: Episode) -> None:
+        """All that `learn` keeps of an `episode`, so that a log needs only one plan."""
+        self.data.add(episode)
+
     def learn(self, episode: Episode) -> None:
         data = self.data
         data.add(episode)

@@ -54,6 +54,10 @@ class OptimisticVI(LinearAgent):
         """w_h = losses_h + P-hat_h min_a Q_{h+1}, for each pair's mean `losses`, (H, d)."""
         return value_iteration(self.data, self.linear_q(losses), _unshrinking(self.data.visits()))
 
+    def learn_without_planning(self, episode: Episode) -> None:
+        """All that `learn` keeps of an `episode`, so that a log needs only one plan."""
+        self.data.add(episode)
+
     def learn(self, episode: Episode) -> None:
         self.data.add(episode)
         losses = self.data.mean_losses()

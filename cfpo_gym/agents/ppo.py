@@ -71,6 +71,7 @@ class PPO(Agent):
         "clip_range": (0.1, 0.5),
     }
     fixed_settings = ("network", "rollout_episodes", "minibatches", *_PASSED_ON)
+    why_not_offline = "its policy gradient is right only for episodes of its own current policy"
     unsaved_attributes = ("model", "_rollout")  # `checkpoint_state` adds their arrays
 
     @classmethod

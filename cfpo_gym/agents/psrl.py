@@ -60,7 +60,8 @@ class PSRL(LinearAgent):
     def policy_object(self) -> Policy:
         return GreedyPolicy(LinearQ(self.q))
 
-    def learn(self, episode: Episode) -> None:
+    def learn_without_planning(self, episode: Episode) -> None:
+        """Add an `episode` to the posterior."""
         self.data.add(episode)
         losses, counted = self.data.undiscounted(episode)
         powers = counted * losses ** np.arange(3)[:, None]
@@ -68,6 +69,9 @@ class PSRL(LinearAgent):
             self.moments[:, 0] += powers @ episode.played
         else:
             self.moments[:, : episode.length] += powers[..., None] * episode.played
+
+    def learn(self, episode: Episode) -> None:
+        self.learn_without_planning(episode)
         self.draw_policy()
 
     def draw_policy(self) -> None:

@@ -28,6 +28,7 @@ AGENTS = {
     "eqo": ("eqo:EQO", "tabular value iteration with the bonus c / visits"),
     "primal-dual-cfpo": ("primal_dual_cfpo:PrimalDualCFPO", "CFPO under a constraint"),
     "primal-dual-lsvi": ("primal_dual_lsvi:PrimalDualLSVI", "value iteration under a constraint"),
+    "pevi": ("pevi:PEVI", "pessimistic value iteration, for learning from a log"),
     "uniform": ("uniform:Uniform", "the uniform policy"),
 }
 NAMES = {home.partition(":")[2]: name for name, (home, _) in AGENTS.items()}

@@ -69,6 +69,10 @@ class RLSVI(LinearAgent):
         """w_h = losses_h + psi-hat_h min_a Q_{h+1}, for the loss weights `losses`, (H, d)."""
         return value_iteration(self.data, self.linear_q(losses))
 
+    def learn_without_planning(self, episode: Episode) -> None:
+        """All that `learn` keeps of an `episode`, so that a log needs only one plan."""
+        self.data.add(episode)
+
     def learn(self, episode: Episode) -> None:
         self.data.add(episode)
         self.draw_policy()

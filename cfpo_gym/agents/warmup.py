@@ -74,6 +74,7 @@ class WarmupPO(LinearAgent):
         "ridge": (0.001, 1.0),
     }
     fixed_settings = ("warmup",)
+    why_not_offline = "its warm-up takes each episode for one that it played to explore a step"
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:

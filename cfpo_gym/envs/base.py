@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import choose, flag, whole_number
 from cfpo_gym._common.overrides import OriginalMethods
-from cfpo_gym._common.spec import FEEDBACKS
+from cfpo_gym._common.spec import FEEDBACKS, NO_ACTION
 from cfpo_gym.envs.adversaries import Adversary, History, for_another_model, make_adversary
 from cfpo_gym.envs.sampling import Categorical, NextStates
 from cfpo_gym.envs.schedule import Schedule, checked_schedule, model_for
@@ -314,10 +314,11 @@ class LinearMDPEnv(gym.Env[Ints, int]):
             info = {"features": np.zeros((self.mdp.n_actions, self.feature_dim)), "step": step}
             if self.feedback == "full":
                 info["loss_weights"] = self.revealed_loss_weights()
+        info["played_action"] = self.episode_so_far.actions[-1] if step else NO_ACTION
         if self._masked:
             info["action_mask"] = self.mdp.available[state].astype(np.int8)
-        if self.__constraint is not None and step:
-            info["cost"] = self.episode_so_far.costs[-1]
+        if self.__constraint is not None:
+            info["cost"] = self.episode_so_far.costs[-1] if step else 0.0
         notes = self._notes(step, state)
         return info if notes is None else notes | info
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Flags, Floats
 from cfpo_gym._common.checks import SLACK, finite_array, flag, reward_number, whole_number
-from cfpo_gym._common.spec import Env, attribute, checked_reset, old_interface
+from cfpo_gym._common.spec import NO_ACTION, Env, attribute, checked_reset, old_interface
 from cfpo_gym._common.wrappers import available_actions, time_limit
 from cfpo_gym.mdp.units import RewardRange
 
@@ -92,7 +92,8 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         observation, info = self._last = self.env.reset(seed=seed, options=options)
         self._step = 0
         self._absorbed = False
-        return observation, {**info, "features": self._features(observation), "step": 0}
+        features = self._features(observation)
+        return observation, {**info, "features": features, "step": 0, "played_action": NO_ACTION}
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._step is None:
@@ -124,7 +125,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
             self._watch_for_limit(step, truncated)
         shape = (self._n_actions, self.feature_dim)
         features = np.zeros(shape) if terminated else self._features(observation)
-        info = {**info, "features": features, "step": step}
+        info = {**info, "features": features, "step": step, "played_action": int(action)}
         if self._absorbed and "action_mask" in info:
             info["action_mask"] = np.ones(self._n_actions, np.int8)
         if self._absorbed and not terminated and isinstance(info.get("episode"), Mapping):

@@ -36,6 +36,7 @@ COLOURS = {
     "eqo": "#EE00CC",
     "primal-dual-cfpo": "#0000EE",
     "primal-dual-lsvi": "#AA0066",
+    "pevi": "#0044AA",
 }
 _SPARE = ["#660077", "#FF0055", "#8855FF", "#880022", "#444400", "#778811"]
 """For the user's own agents, which are what a figure is about: strong colours, in solid lines."""

@@ -26,7 +26,7 @@ from cfpo_gym.training.metrics.costs import VIOLATIONS, Violation
 from cfpo_gym.training.metrics.registry import Metrics, metrics_of
 from cfpo_gym.training.metrics.regret import REGRET_KINDS, Regret
 from cfpo_gym.training.naming import name_of_env, problem_of
-from cfpo_gym.training.playing import WholeEpisodes, play_step_by_step
+from cfpo_gym.training.playing import WholeEpisodes, play_step_by_step, trusting_actions
 from cfpo_gym.training.result import Result
 
 _CHECK_PERIOD = 16
@@ -118,7 +118,8 @@ def run(
 
     tracked = {key: np.zeros(episodes) for key in measures.track}
     started = running_time()
-    with audit.listening() if audit else nullcontext(), progress_bar("episodes", progress) as bar:
+    listening = audit.listening() if audit else nullcontext()
+    with listening, trusting_actions(agent), progress_bar("episodes", progress) as bar:
         listeners = [lambda played: bar(played, episodes)] if progress else []
         listeners += [on_episode] if on_episode else []
         runs_users_code = on_episode is not None or bool(asked)

@@ -79,6 +79,8 @@ class Agent(ReleasedMethods):
     """The settings that `set_up` builds on, so that assigning one later warns."""
     unsaved_attributes: ClassVar[tuple[str, ...]] = ()
     """The attributes that a checkpoint leaves out, since `set_up` makes them again."""
+    why_not_offline: ClassVar[str | None] = None
+    """If `learn` needs episodes that the agent played itself, why. `learn_offline` then refuses."""
 
     _runtime: Runtime = None  # type: ignore[assignment]  # until `__init__` has made it
 

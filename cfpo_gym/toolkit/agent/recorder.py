@@ -10,7 +10,8 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Flags, Floats
 from cfpo_gym._common.checks import SLACK, finite_array
-from cfpo_gym._common.spec import ProblemSpec, cost_in
+from cfpo_gym._common.progress import warn_caller
+from cfpo_gym._common.spec import NO_ACTION, ProblemSpec, cost_in
 from cfpo_gym.toolkit.features.episode import Episode, episode_of
 from cfpo_gym.toolkit.features.rows import Rows, blank, widened, width_for
 from cfpo_gym.toolkit.features.states import States, checked_mask
@@ -39,6 +40,7 @@ class EpisodeRecorder:
         length: how many steps have been observed.
         acted_at: the step whose action still waits for its outcome, or NO_STEP.
         covariances: how many must fit in memory, if the features turn out not to be one-hot.
+        checks_actions: whether to warn if `info["played_action"]` is not the action recorded.
     """
 
     def __init__(self, declared: ProblemSpec, one_hot_for: str | None) -> None:
@@ -48,6 +50,7 @@ class EpisodeRecorder:
         self._one_hot_for = one_hot_for
         self._warned_of: set[str] = set()
         self.covariances = 0
+        self.checks_actions = True
 
         self.rows = blank(_NAME, (self._horizon, declared.n_actions), 1, declared.feature_dim)
         self.available = np.ones((self._horizon, declared.n_actions), bool)
@@ -86,7 +89,12 @@ class EpisodeRecorder:
         """Take the outcome of the latest action, and return the episode if it is over."""
         step = self.acted_at
         if step != self.length:
-            raise RuntimeError("observe() must follow act(), at every step of an episode")
+            raise RuntimeError(
+                "observe() must follow act(), at every step of an episode; to learn from logged "
+                "episodes, use cfpo_gym.learn_offline"
+            )
+        if self.checks_actions and info.get("played_action", NO_ACTION) != NO_ACTION:
+            self._check_action(info["played_action"], self.actions.item(step))
         if not 0.0 <= reward <= 1.0:
             self._doubt_reward(reward, info)
         length = step + 1
@@ -257,6 +265,15 @@ class EpisodeRecorder:
         # With that key, `LinearFeatures` has warned already, in the user's own units.
         if not -SLACK <= reward <= 1 + SLACK and "original_reward" not in info:
             self._warn_once("reward", f"a reward of {reward:g} is outside [0, 1]")
+
+    def _check_action(self, played: int, chosen: int) -> None:
+        if played != chosen:
+            self.checks_actions = False
+            warn_caller(
+                f"this outcome is that of action {played}, but act() chose {chosen}, which is what "
+                "the agent credits it to; to learn from logged episodes, use "
+                "cfpo_gym.learn_offline, and to change an action, override act"
+            )
 
     def _cost(self, info: Mapping[str, Any]) -> float:
         """A step's cost in the agent's units, or NaN if it has none."""

@@ -17,9 +17,9 @@ class Discounting:
     """
 
     def __init__(self, discount: float, zero_reward: float, horizon: int) -> None:
-        factors = np.asarray(discount ** np.arange(horizon), np.float64)
+        factors = discount ** np.arange(horizon, dtype=np.float64)
         self.steps_left: Floats = np.append(np.cumsum(factors)[::-1], 0.0)
-        self.counted: Floats = 1.0 * (factors >= _FAINTEST)
+        self.counted: Floats = (factors >= _FAINTEST).astype(np.float64)
         self._divisors = np.maximum(factors, _FAINTEST)
         self._zero_loss = 1 - zero_reward
 

@@ -1,0 +1,78 @@
+"""A log from a user's arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym._common.checks import SLACK, finite_array, flag, whole_number
+from cfpo_gym._common.progress import warn_caller
+from cfpo_gym._common.spec import ProblemSpec
+from cfpo_gym._io.files import blaming
+from cfpo_gym.offline.contents import About, Contents
+from cfpo_gym.offline.steps import Gatherer
+from cfpo_gym.toolkit import Episode
+
+
+def gather_arrays(arrays: dict[str, Any], horizon: int | None, stationary: bool) -> Contents:
+    """The contents for the arguments of `Log`. An array that is None was not given."""
+    given = {name: array for name, array in arrays.items() if array is not None}
+    count = _count_of(given)
+    longest = max(np.size(actions) for actions in given["actions"])
+    horizon = whole_number("horizon", longest if horizon is None else horizon)
+    if longest > horizon:
+        raise ValueError(f"an episode has {longest} steps, but the horizon is {horizon}")
+
+    gatherer = None
+    for number, items in enumerate(zip(*given.values(), strict=True)):
+        with blaming(f"episode {number}"):
+            own = dict(zip(given, items, strict=True))
+            features = finite_array("features", own["features"])
+            episode = _episode_of(own | {"features": features}, horizon)
+            _, n_actions, dim = features.shape
+            declared = ProblemSpec(
+                horizon, dim, n_actions, stationary=flag("stationary", stationary)
+            )
+            gatherer = gatherer or Gatherer(count, declared)
+            if declared != gatherer.declared:
+                raise ValueError(f"features has shape {features.shape}, unlike episode 0's (A, d)")
+            gatherer.add(episode)
+    assert gatherer is not None
+    contents = Contents(About(gatherer.declared), *gatherer.gathered())
+    _warn_of_sizes(contents)
+    return contents
+
+
+def _count_of(given: dict[str, Any]) -> int:
+    """The number of episodes, on which all the arrays must agree."""
+    for name, array in given.items():
+        if not hasattr(array, "__len__") or np.isscalar(next(iter(array), ())):
+            raise ValueError(f"{name} must have an array for each episode")
+    counts = {name: len(array) for name, array in given.items()}
+    if len(set(counts.values())) > 1 or not counts["actions"]:
+        raise ValueError(f"the arrays must have the same number of episodes, above 0: {counts}")
+    return counts["actions"]
+
+
+def _episode_of(own: dict[str, Any], horizon: int) -> Episode:
+    """One more state than there are actions shows that the episode was cut short."""
+    length = np.size(own["actions"])
+    rewards = finite_array("rewards", own.pop("rewards"))
+    if rewards.shape != (length,) or not length:
+        raise ValueError(f"rewards has shape {rewards.shape}, but there are {length} actions")
+    has_last_state = own["features"].shape[:1] == (length + 1,)
+    if has_last_state and length == horizon:  # nothing comes after the last step
+        own |= {name: own[name][:length] for name in ("features", "action_mask") if name in own}
+    return Episode(**own, losses=1 - rewards, truncated=has_last_state and length < horizon)
+
+
+def _warn_of_sizes(contents: Contents) -> None:
+    rewards = contents.steps.rewards
+    if rewards.min() < -SLACK or rewards.max() > 1 + SLACK:
+        warn_caller(
+            f"the rewards run from {rewards.min():g} to {rewards.max():g}, but the agents expect "
+            "them in [0, 1]; rescale"
+        )
+    if (norm := np.linalg.norm(contents.table.rows.values, axis=2).max()) > 1 + SLACK:
+        warn_caller(
+            f"features have norm {norm:.4g}, more than the 1 that the agents expect; rescale"
+        )

@@ -1,0 +1,191 @@
+"""A log of episodes."""
+
+import operator
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfpo_gym._common.arrays import Flags, Floats, Ints
+from cfpo_gym._common.spec import ProblemSpec
+from cfpo_gym._io.files import PathLike, blaming
+from cfpo_gym.mdp.units import RewardRange
+from cfpo_gym.offline import storage
+from cfpo_gym.offline.arrays import gather_arrays
+from cfpo_gym.offline.contents import Contents, joined
+from cfpo_gym.toolkit import Episode
+from cfpo_gym.toolkit.features.episode import episode_of
+from cfpo_gym.toolkit.features.rows import written_out
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Log:
+    """Episodes that were played earlier. `collect` makes one, and so do `load` and `from_minari`.
+
+    A log is read-only, and works like a list: `log[3]` is an `Episode`, `log[:100]` is a shorter
+    log, and `log + other` joins two. `Agent.for_env` takes one in place of an environment.
+
+    Each array below has an item for each episode. The episodes may differ in length.
+
+    Args:
+        features: phi(x_h, .) at each step, (K, length, A, d). An episode that was cut short has one
+            more: those of the state in which it stopped.
+        actions: (K, length), counted from 0.
+        rewards: (K, length), in [0, 1]. After an early end, the remaining steps count as reward 0.
+        probabilities: with which the behaviour played each action, (K, length), if they are known.
+        action_mask: 1 for each available action, laid out like `features` without its last axis.
+        horizon: H. The default is the length of the longest episode.
+        stationary: whether the dynamics and the rewards are the same at every step.
+
+    Attributes:
+        declared: what the log's environment declared, as a `ProblemSpec`.
+        reward_range: the user's rewards that 0 and 1 stand for.
+        state_names, action_names: a file's own ids, in order, or None.
+    """
+
+    def __init__(
+        self,
+        features: Sequence[ArrayLike] | Floats,
+        actions: Sequence[ArrayLike] | Ints,
+        rewards: Sequence[ArrayLike] | Floats,
+        *,
+        probabilities: Sequence[ArrayLike] | Floats | None = None,
+        action_mask: Sequence[ArrayLike] | Flags | None = None,
+        horizon: int | None = None,
+        stationary: bool = False,
+    ) -> None:
+        arrays: dict[str, Any] = {"features": features, "actions": actions, "rewards": rewards}
+        arrays |= {"probabilities": probabilities, "action_mask": action_mask}
+        self._contents = gather_arrays(arrays, horizon, stationary)
+
+    @classmethod
+    def of(cls, contents: Contents) -> Self:
+        """A log of `contents` that are known to be sound. The package's own readers use it."""
+        log = cls.__new__(cls)
+        log._contents = contents
+        return log
+
+    @classmethod
+    def load(cls, path: "PathLike | DataFrame", features: Any = None, **options: Any) -> Self:
+        """Read a log that `save` wrote (.npz), or a table with a row for each step (.csv).
+
+        Args:
+            path: the file, or a pandas DataFrame with the columns of such a table.
+            features: for a table, what turns its states into features. A `LinearMDP` gives its own.
+                A function from a state to (A, d) works as in `LinearFeatures`. The default is
+                one-hot.
+            options: for a table without a model, `horizon`, `reward_range` and `stationary`, as in
+                `LinearFeatures`.
+        """
+        from cfpo_gym.offline import table_reader
+
+        is_frame = hasattr(path, "to_csv")
+        with blaming("the DataFrame, whose header is line 1" if is_frame else path):
+            if is_frame or not storage.is_archive(path):
+                return cls.of(table_reader.read(path, features, options))
+            if features is not None or options:
+                raise ValueError("a saved log has its features already, and takes no options")
+            return cls.of(storage.read(path))
+
+    @classmethod
+    def from_minari(cls, dataset: Any, features: Any = None, **options: Any) -> Self:
+        """Read a Minari dataset with discrete actions. It needs the minari extra.
+
+        Args:
+            dataset: a `MinariDataset`, or the id of one that is on this machine.
+            features: a function from an observation to (A, d), which works as in `LinearFeatures`.
+                Without one, the dataset's infos must have "features".
+            options: `horizon` and `stationary` and, with a function, `reward_range`.
+        """
+        from cfpo_gym.offline import minari_reader
+
+        return cls.of(minari_reader.read(dataset, features, options))
+
+    def save(self, path: PathLike) -> None:
+        """Write the log.
+
+        Args:
+            path: the file, whose suffix is .npz.
+        """
+        with blaming(path):
+            storage.write(path, self._contents)
+
+    @property
+    def declared(self) -> ProblemSpec:
+        """What the log's environment declared."""
+        return self._contents.about.declared
+
+    @property
+    def reward_range(self) -> RewardRange:
+        """The user's rewards that 0 and 1 stand for."""
+        return self._contents.about.reward_range
+
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        """A file's ids for the first states of `distinct_features`, or None."""
+        return self._contents.about.state_names
+
+    @property
+    def action_names(self) -> tuple[str, ...] | None:
+        """A file's ids for the actions, or None."""
+        return self._contents.about.action_names
+
+    @property
+    def lengths(self) -> Ints:
+        """The number of steps in each episode, (K,)."""
+        return self._contents.steps.lengths.copy()
+
+    @property
+    def returns(self) -> Floats:
+        """Each episode's total reward, (K,), in the user's units."""
+        steps = self._contents.steps
+        return self.reward_range.to_original(steps.rewards.sum(axis=1), steps.lengths.astype(float))
+
+    def distinct_features(self) -> Floats:
+        """A copy of the features of the log's distinct states, (n, A, d), for `agent.policy`."""
+        return written_out(self._contents.table.rows, self.declared.feature_dim).copy()
+
+    def __len__(self) -> int:
+        return len(self._contents.steps.lengths)
+
+    def __iter__(self) -> Iterator[Episode]:
+        return map(self._episode, range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> Episode: ...
+
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | Ints | Flags) -> Self: ...
+
+    def __getitem__(self, index: Any) -> Episode | Self:
+        if isinstance(index, int | np.integer):
+            return self._episode(range(len(self))[operator.index(index)])
+        if not isinstance(index, slice):
+            index = np.asarray(index) if np.size(index) else np.zeros(0, np.int64)
+            if index.ndim != 1:
+                raise IndexError("a log takes one number, a slice, or a list of numbers or flags")
+        return self.of(self._contents._replace(steps=self._contents.steps.chosen(index)))
+
+    def __add__(self, other: "Log") -> Self:
+        if not isinstance(other, Log):
+            return NotImplemented
+        return self.of(joined(self._contents, other._contents))
+
+    def __repr__(self) -> str:
+        declared = self.declared
+        sizes = f"H={declared.horizon}, A={declared.n_actions}, d={declared.feature_dim}"
+        return f"<Log of {len(self):,} episodes, with {sizes}>"
+
+    def _episode(self, number: int) -> Episode:
+        about, table, steps = self._contents
+        length = int(steps.lengths[number])
+        own = np.s_[number, :length]
+        path = steps.states[number, : length + steps.truncated[number]].astype(np.int64)
+        played = (path, steps.actions[own].astype(np.int64), 1 - steps.rewards[own])
+        arrays = (*table.rows, table.available, *played)
+        costs = steps.costs[own].copy() if steps.costs.shape[1] else None
+        sizes = (about.declared.feature_dim, about.declared.horizon)
+        return episode_of(arrays, steps.probabilities[own].copy(), None, *sizes, costs)

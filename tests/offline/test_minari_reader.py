@@ -1,0 +1,98 @@
+"""On datasets that Minari itself writes."""
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pytest
+from minari.data_collector import EpisodeBuffer
+
+from cfpo_gym import LinearFeatures, Log
+from tests.models import make_env
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:minari")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+
+
+def played(env, seed, actions=None):
+    """The observations, infos, actions, rewards and endings of one episode."""
+    obs, info = env.reset(seed=seed)
+    env.action_space.seed(seed)
+    states, steps = [(obs, info)], []
+    while not (steps and any(steps[-1][2:])):
+        action = env.action_space.sample() if actions is None else actions[len(steps)]
+        obs, *outcome, info = env.step(action)
+        states.append((obs, info))
+        steps.append((action, *outcome))
+    return [list(column) for rows in (states, steps) for column in zip(*rows, strict=True)]
+
+
+def dataset_of(env, keys=(), episodes=6):
+    buffers = []
+    for seed in range(episodes):
+        observations, infos, actions, rewards, terminations, truncations = played(env, seed)
+        if isinstance(env.observation_space, gym.spaces.Tuple):
+            observations = tuple(map(list, zip(*observations, strict=True)))
+        kept = {key: np.array([info[key] for info in infos]) for key in keys}
+        steps = (actions, rewards, terminations, truncations)
+        buffers.append(EpisodeBuffer(seed, seed, None, observations, *steps, kept))
+    spaces = {"observation_space": env.observation_space, "action_space": env.action_space}
+    return minari.create_dataset_from_buffers("tests/steps-v0", buffers, **spaces)
+
+
+def assert_is_what_was_played(log, env):
+    for seed, episode in enumerate(log):
+        _, infos, _, rewards, _, truncations = played(env, seed, episode.actions)
+        features = [info["features"] for info in infos[: episode.length + episode.truncated]]
+        masks = episode.action_mask[..., None]
+        np.testing.assert_allclose(episode.features * masks, features * masks)
+        np.testing.assert_allclose(1 - episode.losses, rewards)
+        assert episode.truncated == truncations[-1]
+
+
+def test_features_come_from_the_infos():
+    dataset = dataset_of(make_env(), ["features"])
+    log = Log.from_minari("tests/steps-v0")
+    assert len(log) == dataset.total_episodes
+    assert_is_what_was_played(log, make_env())
+
+
+@pytest.mark.parametrize(
+    ("name", "feature_fn", "options"),
+    [
+        ("FrozenLake-v1", lambda cell: np.eye(4, 64, 4 * cell), {"horizon": 12}),
+        (
+            "Blackjack-v1",
+            lambda hand: np.eye(2) * hand[0] / 32,
+            {"horizon": 5, "reward_range": (-1, 1)},
+        ),
+        ("CartPole-v1", lambda x: np.array([x, -x], float) / 10, {"horizon": 15}),
+    ],
+)
+def test_a_feature_map_gives_what_linear_features_shows(name, feature_fn, options):
+    log = Log.from_minari(dataset_of(gym.make(name)), feature_fn, **options)
+    assert_is_what_was_played(log, LinearFeatures(gym.make(name), feature_fn, **options))
+
+
+def test_a_truncated_episode_and_its_masks_are_kept():
+    def feature_fn(state):
+        return np.eye(6) * state / 500
+
+    dataset = dataset_of(gym.make("Taxi-v4", max_episode_steps=4), ["action_mask"])
+    with pytest.warns(UserWarning, match="above the environment's time limit of 4"):
+        log = Log.from_minari(dataset, feature_fn, horizon=9)
+    assert log[0].truncated
+    np.testing.assert_array_equal(log[0].action_mask, dataset[0].infos["action_mask"])
+
+
+def test_a_dataset_without_features_asks_for_a_map():
+    with pytest.raises(ValueError, match=r"tests/steps-v0: .*give features="):
+        Log.from_minari(dataset_of(gym.make("FrozenLake-v1")))
+
+
+def test_continuous_actions_are_refused():
+    with pytest.raises(ValueError, match="must be Discrete"):
+        Log.from_minari(dataset_of(gym.make("Pendulum-v1", max_episode_steps=2)))
