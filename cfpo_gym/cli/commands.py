@@ -59,6 +59,16 @@ Metrics = Annotated[
 NewInstances = Annotated[
     bool, typer.Option("--new-instances", help="Give each seed an instance of its own.")
 ]
+Behaviour = Annotated[
+    str | None,
+    _option(
+        "Who plays the logs: uniform, optimal, a share of best actions or file.py:f.", "POLICY"
+    ),
+]
+LogSizes = Annotated[
+    str | None,
+    _option("Learn from logs of these sizes first. Without --episodes, only from them.", "N,N"),
+]
 Jobs = Annotated[int | None, _option("Local processes. Default: one per core.", "N")]
 Math = Annotated[bool, typer.Option("--math", help="Read $...$ in a label as a formula.")]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Reuse no stored run.")]
@@ -198,6 +208,8 @@ def compare(
         "runs/compare"
     ),
     new_instances: NewInstances = False,
+    behaviour: Behaviour = None,
+    log_sizes: LogSizes = None,
     fresh: Fresh = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -210,6 +222,7 @@ def compare(
     from cfpo_gym.studies import comparison, resuming
 
     others = {"episodes": episodes, "seeds": seeds, "seed": seed, "regret": regret}
+    others |= {"behaviour": behaviour, "log_sizes": log_sizes}
     keys = flags.study_keys(study, env, agents, env_arg, agent_arg, **others)
     keys["metrics"] = flags.names_in(metrics) if metrics else None  # None keeps the file's own
     keys["new_instances"] = new_instances or None
@@ -251,6 +264,8 @@ def tune(
         Path, typer.Option(help="The .toml file to write, or a folder for tuned.toml.")
     ] = Path("runs/tuned.toml"),
     new_instances: NewInstances = False,
+    behaviour: Behaviour = None,
+    log_sizes: LogSizes = None,
     fresh: Fresh = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -259,6 +274,7 @@ def tune(
     from cfpo_gym.studies import resuming, tuning
 
     others = {"episodes": episodes, "seeds": seeds, "seed": seed, "regret": regret}
+    others |= {"behaviour": behaviour, "log_sizes": log_sizes}
     keys = flags.study_keys(study, env, agents, env_arg, agent_arg, **others)
     keys["metrics"] = flags.names_in(metrics) if metrics else None  # None keeps the file's own
     keys["new_instances"] = new_instances or None

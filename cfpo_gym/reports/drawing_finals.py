@@ -10,7 +10,7 @@ from cfpo_gym.reports.colours import Style
 from cfpo_gym.reports.drawing import Look, band, quantity_label, regret_label, thin_wide_bands
 from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.reports.legends import panel_legend
-from cfpo_gym.reports.records import PER_EPISODE
+from cfpo_gym.reports.records import PER_EPISODE, SUBOPTIMALITY
 from cfpo_gym.reports.style import log_scale, signed_log_scale
 from cfpo_gym.reports.summary import HEDGE, PENALISED_REGRET, Row, regret_kind
 from cfpo_gym.reports.sweeps import Sensitivity, Sweep
@@ -32,7 +32,10 @@ def draw_sweeps(axes: Axes, sweeps: Sequence[Sweep], look: Look, **options: Any)
         finals = [group.finals("regret") for group in sweep.groups]
         band(axes, sweep.sizes, finals, entries[label] | {"label": label}, len(sweeps))
         means += [each.mean() for each in finals]
-    quantity = regret_label(sweeps[0].groups[0].regret_kind, "final regret")
+    first = sweeps[0].groups[0]
+    quantity = regret_label(
+        first.regret_kind, SUBOPTIMALITY if first.is_offline else "final regret"
+    )
     axes.set(xlabel=for_figure(sweeps[0].axis), ylabel=quantity)
     _log_sizes(axes, sorted({size for sweep in sweeps for size in sweep.sizes}))
     _log_values(axes, means)
@@ -70,7 +73,10 @@ def draw_sensitivity(
         band(axes, x, finals, style | {"label": label}, count)
         means += [each.mean() for each in finals]
     name = look.text(quantity_label(quantity))
-    name = name if quantity.endswith(PER_EPISODE) else f"final {name}"
+    if panel.groups[0].is_offline:
+        name = name.replace("regret", SUBOPTIMALITY)
+    elif not quantity.endswith(PER_EPISODE):
+        name = f"final {name}"
     kind = regret_kind(drawn[0][1]) if quantity == "regret" else "exact"
     axes.set(xlabel=for_figure(panel.axis), ylabel=regret_label(kind, name))
     if is_numeric:
@@ -122,7 +128,7 @@ def _spaced(sizes: list[float]) -> list[float]:
     return ticks
 
 
-def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look) -> None:
+def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look, is_offline: bool = False) -> None:
     """Each agent's mean normalised regret with its interval, and a cross for its worst case."""
     rows = sorted(rows, key=lambda row: row["normalised_regret"].value)[:40][::-1]
     most = max(row["envs"] for row in rows)
@@ -143,4 +149,5 @@ def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look) -> None:
     scales = " ".join(row.get("normalised_by", "") for row in rows)
     scale = "the uniform policy's" + f" or {HEDGE}" * (HEDGE in scales)
     quantity = PENALISED_REGRET if PENALISED_REGRET in scales else "regret"
+    quantity = quantity.replace("regret", SUBOPTIMALITY) if is_offline else quantity
     axes.set_xlabel(f"{regret_label(rows[0]['regret_kind'], quantity)} / {scale} (x: worst case)")

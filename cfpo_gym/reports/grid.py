@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from cfpo_gym._common.checks import choose
 from cfpo_gym.reports.ranking import Mark, marks
-from cfpo_gym.reports.records import PENALISED
+from cfpo_gym.reports.records import PENALISED, SUBOPTIMALITY
 from cfpo_gym.reports.statistics import Estimate
 from cfpo_gym.reports.summary import VIOLATION_NAMES, Row, Setting, with_caveat
 
@@ -108,10 +108,11 @@ def _crossed(
     across: str,
 ) -> Grid:
     """A row for each agent and columns for each environment, or the other way round."""
-    if not {"env", "agent", "episodes"} <= rows[0].keys():
+    if not {"env", "agent", "seeds"} <= rows[0].keys():
         raise ValueError("only the summary can lay agents against environments")
-    has_regret = any(cell.text != "-" for cell in cells["regret"])
-    usual = ["regret" if has_regret else "return", *_violations(rows)]
+    measured = [name for name in ("regret", "return", SUBOPTIMALITY) if name in cells]
+    known = [name for name in measured if any(cell.text != "-" for cell in cells[name])]
+    usual = [(known or measured)[0], *_violations(rows)]
     chosen = _chosen(rows, usual if columns is None else columns)
     labels = {"env": _env_labels(rows), "agent": _agent_labels(rows)}
     down = "agent" if across == "env" else "env"
@@ -134,13 +135,11 @@ def _crossed(
 
 def _env_labels(rows: Sequence[Row]) -> list[str]:
     """Each row's environment, with its budget if there are several, and any caveat."""
-    budgets = {(row["env"], row["episodes"]) for row in rows}
+    budgets = {(row["env"], row.get("episodes")) for row in rows}
     several = len(budgets) > len({env for env, _ in budgets})
-    kinds = {row["env"]: row["regret_kind"] for row in rows if row["regret_kind"] != "none"}
-    return [
-        with_caveat(row["env"] + f", K = {row['episodes']:,}" * several, kinds.get(row["env"]))
-        for row in rows
-    ]
+    kinds = {x["env"]: x["regret_kind"] for x in rows if x.get("regret_kind", "none") != "none"}
+    labels = [f"{row['env']}, K = {row['episodes']:,}" if several else row["env"] for row in rows]
+    return [with_caveat(x, kinds.get(row["env"])) for x, row in zip(labels, rows, strict=True)]
 
 
 def _agent_labels(rows: Sequence[Row]) -> list[str]:

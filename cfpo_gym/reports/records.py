@@ -17,6 +17,7 @@ PER_EPISODE = "_per_episode"
 UNIFORM = "uniform_regret"
 """The curve of the uniform policy's regret."""
 
+SUBOPTIMALITY = "suboptimality"
 PENALISED = "penalised_"
 """Before "regret" or "return": that curve with a price on the violation of a constraint."""
 
@@ -158,6 +159,11 @@ class Group:
         return all(record.is_constrained for record in self.records.values())
 
     @property
+    def is_offline(self) -> bool:
+        """Whether agents only learnt from logs, so that "regret" is the policy's suboptimality."""
+        return self.first.facts.get("is_offline", False)
+
+    @property
     def score(self) -> str:
         """The curve by which agents are ranked: regret, with the price of any violation."""
         return PENALISED + "regret" if self.is_constrained else "regret"
@@ -224,6 +230,17 @@ def record_of(result: Result) -> Record:
             starts = np.append(0, kept[:-1])
             curves[name + PER_EPISODE] = np.add.reduceat(values, starts) / (kept - starts)
     return Record(facts, curves)
+
+
+def as_offline(record: Record) -> Record:
+    """A run of one episode after a log, whose exact regret is the learnt policy's suboptimality."""
+    curves = dict(record.curves)
+    metrics = dict(record.facts["metrics"])
+    if "regret" in curves:
+        curves[SUBOPTIMALITY] = curves["regret"]
+        curves.pop(SUBOPTIMALITY + PER_EPISODE, None)
+        metrics[SUBOPTIMALITY] = list(_TOTALS["regret"])
+    return Record(record.facts | {"metrics": metrics, "is_offline": True}, curves)
 
 
 def _add_penalties(

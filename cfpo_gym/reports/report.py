@@ -158,6 +158,8 @@ def report(path: PathLike, write: bool = True, math: bool | None = None) -> Repo
             f'measure by: {envs}. Against an adversary, regret_scale="hedge" gives a scale'
         )
     math = folder.study().get("math", False) if math is None else math
+    aggregate = rows["aggregate"]
+    rows = {name: [summary.in_offline_words(x, groups) for x in own] for name, own in rows.items()}
     if not write:
         return Report(None, missing, rows, groups, math)
     for name, table in rows.items():
@@ -165,12 +167,13 @@ def report(path: PathLike, write: bool = True, math: bool | None = None) -> Repo
             tables.write_tables(table, folder.path / name, math)
 
     look = Look(styles_of(groups), math)
-    plots.write_curves(groups, look, folder.path / "regret")
-    plots.write_metrics(groups, look, folder.path)
+    if not groups[0].is_offline:  # which has no curves over the episodes
+        plots.write_curves(groups, look, folder.path / "regret")
+        plots.write_metrics(groups, look, folder.path)
     plots.write_scaling(found, look, folder.path / "scaling")
     plots.write_sensitivity(groups, look, folder.path / "sensitivity")
-    if any(row["envs"] > 1 for row in rows["aggregate"]):
-        plots.write_aggregate(rows["aggregate"], groups, look, folder.path / "aggregate")
+    if any(row["envs"] > 1 for row in aggregate):
+        plots.write_aggregate(aggregate, groups, look, folder.path / "aggregate")
     return Report(folder.path, missing, rows, groups, math)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.ranking import MeanOfRuns, Runs, paired_differences
-from cfpo_gym.reports.records import PENALISED, UNIFORM, Group
+from cfpo_gym.reports.records import PENALISED, SUBOPTIMALITY, UNIFORM, Group
 from cfpo_gym.reports.statistics import Estimate
 from cfpo_gym.training.metrics.base import Best
 from cfpo_gym.training.metrics.costs import VIOLATIONS
@@ -24,6 +24,7 @@ HEDGE = "Hedge's bound"
 PENALISED_REGRET = "penalised regret"
 VIOLATION_NAMES = tuple(cls.name for cls in VIOLATIONS)
 
+_ONLINE_ONLY = ("episodes", "regret", "return", "stuck_runs", "seconds_per_run")
 _NOTHING = Estimate(np.nan, np.nan, np.nan)
 _NO_RUNS = MeanOfRuns(*_NOTHING)
 _MOST_AGENTS_PAIRED = 16
@@ -64,6 +65,9 @@ def summary_rows(groups: Sequence[Group]) -> list[Row]:
             **({"violation_kind": violation_kind([group])} if is_realised else {}),
             "seconds_per_run": group.facts("seconds").mean(),
         }
+        if group.is_offline:
+            results = {name: x for name, x in results.items() if name not in _ONLINE_ONLY}
+            results = {"log_size": group.env_swept["log_size"], **results}
         swept = {
             f"setting_{name}" if name in names | results else name: _setting(group, name)
             for name in settings
@@ -101,6 +105,14 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
                 }
             )
     return rows
+
+
+def in_offline_words(row: Row, groups: Sequence[Group]) -> Row:
+    """The row with "suboptimality" for "regret" in its columns' names, if no agent played."""
+    if not groups[0].is_offline:
+        return row
+    kept = {name: value for name, value in row.items() if name != "regret_kind"}
+    return {name.replace("regret", SUBOPTIMALITY): value for name, value in kept.items()}
 
 
 def without_a_scale(groups: Sequence[Group]) -> list[Task]:

@@ -67,6 +67,8 @@ def compare(
     regret: str | None = None,
     metrics: Any = None,
     new_instances: bool | None = None,
+    behaviour: Any = None,
+    log_sizes: int | Sequence[int] | None = None,
     track: str | Sequence[str] | None = None,
     diagnostics: bool | None = None,
     math: bool | None = None,
@@ -94,6 +96,10 @@ def compare(
         regret: "exact", which is the default, "sampled" or "none".
         metrics: what else to measure, as for `train`. An import path may name your own.
         new_instances: whether seed i plays `instance_seed + i`, the same for every agent.
+        behaviour: the policy that plays a log, from which every agent learns first: "uniform",
+            "optimal", the share of best actions, or a function from the model to a policy.
+        log_sizes: the episodes in that log, or several sizes. Without `episodes`, agents then play
+            nothing, and the study reports the suboptimality of what they have learnt.
         track: keys of `info` whose values at the end of each episode are added up.
         diagnostics: whether `CFPO` also computes the terms of the paper's analysis.
         math: whether $...$ in a label is a formula.
@@ -119,6 +125,8 @@ def compare(
         "regret": regret,
         "metrics": metrics,
         "new_instances": new_instances,
+        "behaviour": behaviour,
+        "log_sizes": log_sizes,
         "track": track,
         "diagnostics": diagnostics,
         "math": math,

@@ -1,6 +1,7 @@
 """From a study to its runs, with every name and setting checked before any of them starts."""
 
 import dataclasses
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,7 +21,9 @@ from cfpo_gym._io.files import blaming
 from cfpo_gym.agents.cfpo import CFPO
 from cfpo_gym.agents.registry import AGENTS
 from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.offline.learning import check_can_learn_offline
 from cfpo_gym.reports.records import labelled
+from cfpo_gym.studies.behaviour import LogSource
 from cfpo_gym.studies.given import Given, as_names
 from cfpo_gym.studies.metrics import StudyMetrics
 from cfpo_gym.studies.patches import patched_names
@@ -94,7 +97,13 @@ class Cell:
 
     def settings(self) -> dict[str, Any]:
         """The agent's settings, checked and with their defaults filled in."""
-        return self.agent.resolved(self.env.declared, self.episodes)
+        return self.agent.resolved(self.env.declared, self.budget)
+
+    @property
+    def budget(self) -> int:
+        """The K that the agent is made for: all the episodes that it will learn from."""
+        log = self.env.source.log
+        return self.episodes + (log.size if log else 0)
 
     def jobs(self, study: Study, purpose: str = "report") -> list[Job]:
         run = partial(
@@ -103,12 +112,14 @@ class Cell:
             agent=self.agent.name,
             given={key: x for key, x in self.agent.settings.items() if as_names(x) == x},
             settings=self.settings(),
-            defaults=self.agent.defaults_for(self.env.declared, self.episodes),
+            defaults=self.agent.defaults_for(self.env.declared, self.budget),
             code=self.code,
             episodes=self.episodes,
             regret=study.regret,
             track=tuple(study.track),
             diagnostics=study.diagnostics and issubclass(self.agent.cls, CFPO),
+            log=self.env.source.log.identity if self.env.source.log else None,
+            is_offline=study.is_offline,
         )
         title = f"{self.agent_label} on {self.env.label}, {self.episodes} episodes"
         jobs = []
@@ -133,7 +144,8 @@ def plan(study: Study, folder: Path, for_tuning: bool = False) -> list[Cell]:
     least_squares = any(x.envs is None and is_least_squares(x.name) for x in study.agents)
     for index, entry in study.instances(for_tuning):
         with _at("envs", index, entry), building_for(least_squares):
-            variants += _variants(study, entry, folder)
+            for variant in _variants(study, entry, folder):
+                variants += _with_logs(study, variant, folder) if study.log_sizes else [variant]
     metrics = StudyMetrics.of(study, folder)
     cells: list[Cell] = []
     ours = {OUR_CODE: source_digest(), "cfpo-gym's version": cfpo_gym.__version__}
@@ -176,9 +188,7 @@ def _variants(study: Study, entry: Entry, folder: Path) -> Iterator[EnvVariant]:
         source = EnvSource.find(entry.name, settings, folder)
         name = Path(entry.name).name if is_instance_file(entry.name) else source.name
         name = entry.name.name if isinstance(entry.name, Given) else name
-        in_order = dict(sorted(source.arguments.items()))
-        bare = dataclasses.replace(source, arguments=in_order, identity={}, defaults={})
-        snapshot = PickledCode.of(bare, source.name, source.module)
+        snapshot = _snapshot_of(source)
         with closing(source.make()) as env:
             declared = ProblemSpec.of(env)
             mdp = attribute(env, "mdp")
@@ -186,7 +196,7 @@ def _variants(study: Study, entry: Entry, folder: Path) -> Iterator[EnvVariant]:
         if snapshot.from_user and isinstance(mdp, LinearMDP):
             snapshot.code[f"the model of {source.name}"] = mdp.content_hash()
         shown = _shown(entry, study.envs, settings, *source.identity.values())
-        budgets = entry.episodes or study.episodes
+        budgets = study.budgets_of(entry)
         first = _first_instance(source) if study.new_instances else None
         variant = EnvVariant(entry.label or name, shown, source, declared, budgets, snapshot, first)
         if first is not None and _is_same_instance(env, source.with_instance(first + 1)):
@@ -195,6 +205,33 @@ def _variants(study: Study, entry: Entry, folder: Path) -> Iterator[EnvVariant]:
                 "cover only the noise"
             )
         yield variant
+
+
+def _snapshot_of(source: EnvSource) -> PickledCode:
+    in_order = dict(sorted(source.arguments.items()))
+    bare = dataclasses.replace(source, arguments=in_order, identity={}, defaults={})
+    return PickledCode.of(bare, source.name, source.module)
+
+
+def _with_logs(study: Study, variant: EnvVariant, folder: Path) -> Iterator[EnvVariant]:
+    """A variant for each behaviour and size of log."""
+    with closing(variant.source.make()) as env:
+        has_model = isinstance(attribute(env, "mdp"), LinearMDP)
+        if study.is_offline and not (has_model and study.regret == "exact"):
+            raise ValueError(
+                'suboptimality needs a true model and regret="exact"; or give episodes, which '
+                "agents then play after the log"
+            )
+        for behaviour in study.behaviour:
+            LogSource.find(behaviour, 0, folder).make(env, seed=0)  # so that a mistake shows now
+    for behaviour, size in itertools.product(study.behaviour, study.log_sizes):
+        log = LogSource.find(behaviour, size, folder)
+        source = dataclasses.replace(variant.source, log=log)
+        snapshot = _snapshot_of(source)
+        for name, value in variant.snapshot.code.items():
+            snapshot.code.setdefault(name, value)
+        swept = variant.swept | log.identity
+        yield dataclasses.replace(variant, swept=swept, source=source, snapshot=snapshot)
 
 
 def _is_same_instance(env: Env, other_source: EnvSource) -> bool:
@@ -228,6 +265,8 @@ def _cells(
         raise ValueError("its envs and episodes leave nothing to run")
     for settings in entry.variants():
         agent = AgentSource.find(entry.name, settings, folder)
+        if study.log_sizes:
+            check_can_learn_offline(agent.cls)
         objects = {key: x for key, x in agent.settings.items() if as_names(x) != x}
         snapshot = PickledCode.of(
             dataclasses.replace(agent, settings=objects), agent.name, agent.module
@@ -283,7 +322,8 @@ def _spelling(entry: Entry) -> object:
 
 
 def _check_size(study: Study) -> None:
-    budgets = [(env.size, len(env.episodes or study.episodes)) for _, env in study.instances()]
+    logs = len(study.behaviour) * len(study.log_sizes) or 1
+    budgets = [(logs * env.size, len(study.budgets_of(env))) for _, env in study.instances()]
     everywhere = sum(variants * count for variants, count in budgets)
     runs = 0
     for agent in study.agents:

@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from cfpo_gym._common.provenance import digest, source_digest, versions
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym.reports.records import Record, record_of
+from cfpo_gym.offline.learning import learn_offline
+from cfpo_gym.reports.records import Record, as_offline, record_of
 from cfpo_gym.reports.run_warnings import as_facts
 from cfpo_gym.studies import inputs
 from cfpo_gym.studies.pickled_code import PickledCode
@@ -48,6 +49,8 @@ class Run:
         defaults: the values of those that were not given. A worker's own class may have others.
         code: a hash of each piece of code or data that will run.
         stream: the purpose ("report" or "tune"), the study's seed and the seed's index.
+        log: the behaviour and the size of the log that the agent learns from first, or None.
+        is_offline: whether its one episode is played only to measure what the log taught.
     """
 
     title: str
@@ -64,6 +67,8 @@ class Run:
     regret: str = "exact"
     track: tuple[str, ...] = ()
     diagnostics: bool = False
+    log: dict[str, Any] | None = None
+    is_offline: bool = False
 
     @cached_property
     def identity(self) -> dict[str, Any]:
@@ -75,6 +80,7 @@ class Run:
             "episodes": self.episodes,
             "stream": self.stream,
             "measure": [self.regret, self.track, self.diagnostics],
+            **({"log": self.log, "is_offline": self.is_offline} if self.log else {}),
         }
 
     @cached_property
@@ -86,6 +92,11 @@ class Run:
         """For the environment and the agent. All settings of an agent meet the same noise."""
         code = digest([self.stream, self.env, self.agent, self.episodes])
         return int(code[:8], 16), int(code[8:16], 16)
+
+    @property
+    def log_seed(self) -> int:
+        """It leaves out the agent, so that all agents learn from the same log."""
+        return int(digest([self.stream, self.env, self.log])[:8], 16)
 
 
 @dataclass(frozen=True)
@@ -131,6 +142,8 @@ def execute(job: Job, local: bool) -> Record | Failure:
                 _WARM.add(run.agent)
             with warnings.catch_warnings(record=True, action="default") as caught:
                 record = record_of(_play(job, local, read, run.episodes))
+            if run.is_offline:
+                record = as_offline(record)
     except (Exception, SystemExit) as error:
         said = "".join(f"{x.category.__name__}: {x.message}\n" for x in _of_interest(caught))
         return Failure(f"{type(error).__name__}: {error}", said + traceback.format_exc())
@@ -168,7 +181,11 @@ def _play(job: Job, local: bool, read: inputs.Inputs, episodes: int) -> Result:
                 stacklevel=1,
             )
         source = dataclasses.replace(agent_source, settings=agent_source.settings | run.given)
-        agent = source.make(env, run.episodes, agent_seed, run.defaults if is_as_planned else None)
+        log = env_source.log.make(env, run.log_seed) if env_source.log else None
+        budget = run.episodes + (0 if log is None else len(log))
+        agent = source.make(env, budget, agent_seed, run.defaults if is_as_planned else None)
+        if log is not None:
+            learn_offline(agent, log)
         # An attribute of the user's agent, say, is simply blank for the baselines.
         measures = loop.Measures(run.regret, metrics, run.diagnostics, run.track, is_lenient=True)
         return loop.run(agent, env, episodes, env_seed, measures)

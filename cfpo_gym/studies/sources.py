@@ -23,6 +23,7 @@ from cfpo_gym.envs import ENVIRONMENTS, any_id
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.envs.simplex import LOADING
 from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.studies.behaviour import LogSource
 from cfpo_gym.studies.given import Given, as_names, as_objects
 from cfpo_gym.studies.pickled_code import resolved
 from cfpo_gym.studies.signatures import (
@@ -56,6 +57,7 @@ class EnvSource:
             content, not its place.
         module: the module that its import path names.
         defaults: those of its settings, as far as its signature shows them.
+        log: how to make the log that agents learn from first, if they do.
     """
 
     name: str
@@ -64,6 +66,7 @@ class EnvSource:
     identity: dict[str, Any]
     module: str | None = None
     defaults: dict[str, Any] = field(default_factory=dict)
+    log: LogSource | None = None
 
     @classmethod
     def find(cls, name: str | Given, settings: dict[str, Any], folder: Path) -> Self:

@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import gymnasium as gym
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
-from cfpo_gym._common.checks import folded
+from cfpo_gym._common.checks import finite_array, folded, is_number
 from cfpo_gym._io import files
 from cfpo_gym._io.schema import Schema, Seed, WholeNumber, one_of, spelled
 from cfpo_gym._io.syntax import parse_toml
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.shapes import ROUNDING
+from cfpo_gym.studies.behaviour import FixedTable
 from cfpo_gym.studies.given import Given, as_names, given, numbered
 from cfpo_gym.studies.suite import development_twin, is_suite, suite_entries
 from cfpo_gym.training.metrics.base import Metric
@@ -22,6 +24,7 @@ from cfpo_gym.training.metrics.regret import REGRET_KINDS
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
+_OF_LOGS = ["behaviour", "log_sizes"]
 _LISTS = ("reward_range", "desc")
 
 
@@ -119,6 +122,24 @@ def _metrics(value: Any) -> Any:
     return list(map(one, _listed(value)))
 
 
+def _behaviours(value: Any) -> list[Any]:
+    """A list of texts, numbers and functions as `Given`."""
+
+    def one(behaviour: Any) -> Any:
+        if isinstance(behaviour, np.ndarray) and behaviour.ndim == 3:
+            return Given(FixedTable(finite_array("behaviour", behaviour).copy()), "table")
+        if isinstance(behaviour, str | Given) or is_number(behaviour):
+            return behaviour if isinstance(behaviour, str | Given) else float(behaviour)
+        if callable(behaviour) and not isinstance(behaviour, type):
+            return given(behaviour)
+        raise ValueError(
+            'must be "uniform", "optimal", a share of best actions, an array (H, S, A), or a '
+            f"function from the model to a policy, not {behaviour!r:.60}"
+        )
+
+    return numbered(map(one, _listed(value)))
+
+
 Counts = Annotated[list[WholeNumber], BeforeValidator(_listed), Field(min_length=1)]
 Words = Annotated[list[str], BeforeValidator(_listed)]
 
@@ -211,13 +232,33 @@ class Study(Schema):
     diagnostics: StrictBool = False
     math: StrictBool = False
     path: Words = Field(default_factory=list)
+    behaviour: Annotated[Any, BeforeValidator(_behaviours)] = Field(default_factory=list)
+    log_sizes: Annotated[list[Seed], BeforeValidator(_listed)] = Field(default_factory=list)
     envs: Annotated[list[Entry], BeforeValidator(_entries), Field(min_length=1)]
     agents: Annotated[list[AgentEntry], BeforeValidator(_entries), Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check_logs(self) -> Self:
+        if bool(self.behaviour) != bool(self.log_sizes):
+            raise ValueError("behaviour and log_sizes go together")
+        return self
+
+    @property
+    def is_offline(self) -> bool:
+        """Whether agents only learn from logs. Episodes that are given are played afterwards."""
+        has_episodes = "episodes" in self.model_fields_set or any(x.episodes for x in self.envs)
+        return bool(self.log_sizes) and not has_episodes
+
+    def budgets_of(self, env: Entry) -> list[int]:
+        """An offline run plays one episode, whose exact regret is the policy's suboptimality."""
+        return [1] if self.is_offline else env.episodes or self.episodes
 
     def as_data(self) -> dict[str, Any]:
         """The study as JSON can hold it."""
         entries = {key: [dict(entry) for entry in getattr(self, key)] for key in ("envs", "agents")}
-        return as_names(dict(self) | entries)
+        fields = as_names(dict(self) | entries)
+        unused = ["episodes"] if self.is_offline else [] if self.log_sizes else _OF_LOGS
+        return {key: value for key, value in fields.items() if key not in unused}
 
     @classmethod
     def read(cls, path: files.PathLike | None, overrides: Mapping[str, Any]) -> Self:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from cfpo_gym._common.checks import flag, whole_number
+from cfpo_gym._common.checks import flag, is_number, whole_number
 from cfpo_gym._common.progress import OnProgress, progress_bar
 from cfpo_gym._io import files
 from cfpo_gym.agents.registry import name_of
@@ -41,6 +41,8 @@ def tune(
     regret: str | None = None,
     metrics: Any = None,
     new_instances: bool | None = None,
+    behaviour: Any = None,
+    log_sizes: int | Sequence[int] | None = None,
     track: str | Sequence[str] | None = None,
     diagnostics: bool | None = None,
     math: bool | None = None,
@@ -72,6 +74,10 @@ def tune(
         regret: "exact", which is the default, "sampled" or "none".
         metrics: what else to measure, as for `train`. An import path may name your own.
         new_instances: whether seed i plays `instance_seed + i`, the same for every agent.
+        behaviour: the policy that plays a log, from which every agent learns first: "uniform",
+            "optimal", the share of best actions, or a function from the model to a policy.
+        log_sizes: the episodes in that log, or several sizes. Without `episodes`, agents then play
+            nothing, and the study reports the suboptimality of what they have learnt.
         track: keys of `info` whose values at the end of each episode are added up.
         diagnostics: whether `CFPO` also computes the terms of the paper's analysis.
         math: whether $...$ in a label is a formula.
@@ -106,6 +112,8 @@ def tune(
         "regret": regret,
         "metrics": metrics,
         "new_instances": new_instances,
+        "behaviour": behaviour,
+        "log_sizes": log_sizes,
         "track": track,
         "diagnostics": diagnostics,
         "math": math,
@@ -179,8 +187,13 @@ def _target(out: Path, study: files.PathLike | Tuned | None) -> Path:
 def _tuned_study(
     study: Study, cells: list[Cell], best: list[dict[str, Any]], shared: bool
 ) -> dict[str, Any]:
-    fields = study.model_dump(exclude={"envs", "agents", "metrics"}, exclude_defaults=True)
-    fields = {"episodes": study.episodes, **fields}
+    fields = study.model_dump(
+        exclude={"envs", "agents", "metrics", "behaviour"}, exclude_defaults=True
+    )
+    if not study.is_offline:
+        fields = {"episodes": study.episodes, **fields}
+    if study.behaviour:
+        fields["behaviour"] = study.behaviour
     if study.metrics:
         fields["metrics"] = study.metrics
     fields["envs"] = [_without_blanks(dict(entry)) for entry in study.envs]
@@ -242,7 +255,7 @@ def _as_toml(fields: dict[str, Any], cells: list[Cell], home: Path, new_home: Pa
             table["settings"]["mdp"] = moved(table["settings"]["mdp"])
         return table
 
-    def metric(name: str | Given) -> str:
+    def reference(name: str | Given) -> str:
         if isinstance(name, Given):
             return name.path
         file = name.rpartition(":")[0]
@@ -250,7 +263,9 @@ def _as_toml(fields: dict[str, Any], cells: list[Cell], home: Path, new_home: Pa
 
     fields = {"format_version": FORMAT_VERSION, **fields}
     if "metrics" in fields:
-        fields["metrics"] = each_metric(metric, fields["metrics"])
+        fields["metrics"] = each_metric(reference, fields["metrics"])
+    if "behaviour" in fields:
+        fields["behaviour"] = [x if is_number(x) else reference(x) for x in fields["behaviour"]]
     snapshots = [x for c in cells for x in (c.env.snapshot, c.snapshot, c.metrics.snapshot)]
     if any(snapshot.from_user for snapshot in snapshots):
         fields["path"] = [moved(path) for path in dict.fromkeys([".", *fields.get("path", ())])]
