@@ -23,6 +23,7 @@ nav:
       - regret.md
       - assumptions.md
       - constraints.md
+      - offline.md
   - Results:
       - benchmarks.md
       - performance.md

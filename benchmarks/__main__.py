@@ -88,6 +88,11 @@ def constraints() -> None:
     run("constraints_outside")
 
 
+def offline() -> None:
+    groups = run("offline", offline_exponents="scaling.md")
+    figures.offline(groups, run("hybrid"), RESULTS / "offline")
+
+
 def per_instance() -> None:
     run_tuned("per_instance", trials=8, seeds=2, per_instance_aggregate="aggregate.md")
 
@@ -175,6 +180,7 @@ PARTS: list[Callable[[], None]] = [
     misspecification,
     change,
     constraints,
+    offline,
     per_instance,
     long_suite,
     apart,

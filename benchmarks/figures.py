@@ -91,6 +91,39 @@ def constraints(groups: Groups, stem: Path) -> None:
         legend(figure, look.entries(groups), title=about_bands(groups))
 
 
+def offline(groups: Groups, hybrid: Groups, stem: Path) -> None:
+    """A row for each environment: suboptimality under each behaviour, and then online regret."""
+    envs = list(dict.fromkeys(group.env_base for group in groups))
+    behaviours = list(dict.fromkeys(group.env_swept["behaviour"] for group in groups))
+    styles = {"pevi": _BLUE, "fitted Q iteration": _ORANGE}
+    online = [{"color": "black"}, {"color": "0.5", "linestyle": "--"}]
+
+    def chosen(among: Groups, env: str, behaviour: str) -> Groups:
+        return [x for x in among if (x.env_base, x.env_swept["behaviour"]) == (env, behaviour)]
+
+    with panels(stem, 3 * len(envs), columns=3, size=(3.0, 2.5)) as (figure, all_axes):
+        free = iter(all_axes)
+        for env in envs:
+            for behaviour in behaviours:
+                axes = next(free)
+                for agent, style in styles.items():
+                    own = [x for x in chosen(groups, env, behaviour) if x.agent == agent]
+                    _along(axes, own, lambda x: x.env_swept["log_size"], "suboptimality", style)
+                axes.set(xlabel="episodes in the log", ylabel="suboptimality")
+                axes.set_title(f"{env}, {behaviour} log")
+                log_scale(axes, "x", [30, 300, 3000])
+                log_scale(axes, "y")
+            axes = next(free)
+            for behaviour, style in zip(behaviours, online, strict=True):
+                own = list(chosen(hybrid, env, behaviour))
+                band(axes, range(len(own)), [x.finals("regret") for x in own], style | _DOTS)
+            axes.set_xticks(range(len(own)), [x.env_swept["log_size"] for x in own])
+            axes.set(xlabel="episodes in the log", ylabel="regret in 1,000 more", ylim=0)
+            axes.set_title(f"{env}, then online")
+        after = {f"lsvi-ucb after a {x} log": y for x, y in zip(behaviours, online, strict=True)}
+        legend(figure, styles | after, title=about_bands(groups))
+
+
 def reward_awareness(groups: Groups, stem: Path) -> None:
     columns: dict[str, tuple[str, Callable[[Group], float]]] = {
         "by K": ("episodes", lambda group: group.episodes),

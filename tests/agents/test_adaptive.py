@@ -27,7 +27,7 @@ class SlowAdaptive:
 
     @property
     def eta(self):
-        return math.log(self.phi.shape[1]) / self.gaps
+        return self.c.adahedge_scale * math.log(self.phi.shape[1]) / self.gaps
 
     @property
     def pi(self):

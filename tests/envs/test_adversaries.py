@@ -25,7 +25,7 @@ def test_every_adversary_varies_the_losses_within_the_assumptions(name, adversar
     env = gym.make(name, adversary=adversary)
     mdp, losses = env.unwrapped.mdp, list(revealed(env, 60))
     for theta in losses[:3] + losses[-1:]:
-        LinearMDP(mdp.features, mdp.transitions, theta)
+        LinearMDP(mdp.features, mdp.transitions, theta, check_norms=mdp.check_norms)
     assert np.ptp(losses, axis=0).max() > 0.05
 
 

@@ -8,13 +8,24 @@ from tests.models import make_env
 from tests.own_agents import MyCFPO, MyLSVI
 
 
+_SLOW_TO_LEARN = ("ppo", "uniform", "warmup-po", "pevi")
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "cls",
-    [MyLSVI, MyCFPO, *(agent_class(name) for name in AGENTS if name not in ("ppo", "uniform"))],
+    [MyLSVI, MyCFPO, *(agent_class(name) for name in AGENTS if name not in _SLOW_TO_LEARN)],
 )
 def test_sound_agents_pass_the_check(cls):
     check_agent(cls)  # which raises or warns of any fault
+
+
+@pytest.mark.parametrize(
+    ("name", "doubt"), [("warmup-po", "nothing read"), ("pevi", "no better than the uniform")]
+)
+def test_a_long_warm_up_and_pessimism_are_sound_and_only_doubted(name, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        check_agent(agent_class(name))
 
 
 def variant(**members):

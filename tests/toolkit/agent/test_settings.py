@@ -70,6 +70,7 @@ def test_an_assignment_in_mid_episode_reaches_act_policy_and_the_checkpoint(
 ):
     env = make_env()
     features, soft = env.mdp.features, {} if name == "cfpo-adaptive" else {"eta": 0.5}
+    soft |= {"warmup": 0.2, "coverage": 3} if name == "warmup-po" else {}
     agent = agent_class(name).for_env(env, 100, seed=0, **soft)
     train(agent, env, 58, seed=0)
     table = agent.policy_on(features)
