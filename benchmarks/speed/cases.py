@@ -117,6 +117,43 @@ def rivals() -> Iterator[Row]:
         yield Row(f"{name} / LSVIUCB" + ", on a garnet" * cls.one_hot_only, ours / theirs, 10)
 
 
+def constraints() -> Iterator[Row]:
+    if not hasattr(cfpo_gym, "PrimalDualLSVI"):
+        return
+    constrained = gym.make("LinearConstrained-v0")
+    free = gym.make("LinearMDP-v0")  # the same model, without its costs
+    for name, plain in (("PrimalDualLSVI", LSVIUCB), ("PrimalDualCFPO", CFPO)):
+        ours = partial(train_loop, getattr(cfpo_gym, name), constrained, 3000)
+        theirs = partial(train_loop, plain, free, 3000)
+        for each in (ours, theirs):
+            each()
+        yield Row(f"{name} / {plain.__name__} with no constraint", ratio(ours, theirs), 3)
+    mdp = gym.make("LinearConstrained-v0", n_states=10_000).unwrapped.mdp
+    figure = ratio(mdp.optimal_policy, mdp.plan)
+    yield Row("10,000 states, the best feasible policy / one plan", figure)
+
+
+def logs() -> Iterator[Row]:
+    if not hasattr(cfpo_gym, "collect"):
+        return
+    env = gym.make("LinearMDP-v0")
+    agent = LSVIUCB.for_env(env, seed=0)
+    collecting = partial(cfpo_gym.collect, env, agent, 3000)
+    training = partial(train, agent, env, 3000, regret="none")
+    for each in (collecting, training):
+        each()
+    yield Row("collect / train without regret", ratio(collecting, training), 1)
+    start = (
+        "import gymnasium as gym, cfpo_gym as c\n"
+        f"mdp = c.LinearMDP.from_gymnasium(gym.make({toy_text('Taxi').spec.id!r}), 200)\n"
+    )
+    few, many = (
+        peak_megabytes(f"{start}c.collect(c.LinearMDPEnv(mdp), mdp.uniform_policy(), {episodes})")
+        for episodes in (1, 100_000)
+    )
+    yield Row("Taxi, H = 200, MB for a log of 100,000 episodes", many - few, 500)
+
+
 def mountain_car() -> Iterator[Row]:
     car = gym.make("MountainCar-v0")
     env = LinearFeatures(car, RadialFeatures(car), reward_range=(-1, 0))
@@ -280,6 +317,8 @@ CASES = [
     references,
     own_agents,
     rivals,
+    constraints,
+    logs,
     mountain_car,
     large_tables,
     env_step,

@@ -173,14 +173,14 @@ def _play(job: Job, local: bool, read: inputs.Inputs, episodes: int) -> Result:
         if run.instance_seed is not None:
             env_source = env_source.with_instance(run.instance_seed)
         env = stack.enter_context(closing(env_source.make()))
-        is_as_planned = ProblemSpec.of(env) == run.declared
+        source = dataclasses.replace(agent_source, settings=agent_source.settings | run.given)
+        is_as_planned = _is_as_planned(ProblemSpec.of(env), run, source)
         if not is_as_planned:
             warnings.warn(
                 "the environment does not declare the same in every run, so the agent's defaults "
                 "may differ from those that are recorded",
                 stacklevel=1,
             )
-        source = dataclasses.replace(agent_source, settings=agent_source.settings | run.given)
         log = env_source.log.make(env, run.log_seed) if env_source.log else None
         budget = run.episodes + (0 if log is None else len(log))
         agent = source.make(env, budget, agent_seed, run.defaults if is_as_planned else None)
@@ -189,6 +189,17 @@ def _play(job: Job, local: bool, read: inputs.Inputs, episodes: int) -> Result:
         # An attribute of the user's agent, say, is simply blank for the baselines.
         measures = loop.Measures(run.regret, metrics, run.diagnostics, run.track, is_lenient=True)
         return loop.run(agent, env, episodes, env_seed, measures)
+
+
+def _is_as_planned(declared: ProblemSpec, run: Run, agent: Any) -> bool:
+    """Each instance has a cost_limit of its own, which matters only if a default follows it."""
+    planned = run.declared
+    if declared == planned:
+        return True
+    limit: dict[str, Any] = {"cost_limit": planned.cost_limit, "cost_scale": planned.cost_scale}
+    if dataclasses.replace(declared, **limit) != planned:
+        return False
+    return agent.defaults_for(declared, run.episodes) == agent.defaults_for(planned, run.episodes)
 
 
 @contextmanager

@@ -78,3 +78,10 @@ def test_tuning_for_regret_alone_warns():
 def test_realised_violations_are_labelled_so():
     (row,) = compare(envs=Costly, agents="uniform", episodes=5, seeds=1, jobs=1).table()
     assert row["violation_kind"] == "realised"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_new_instances_may_each_have_their_own_limit():
+    keys = {"envs": "LinearConstrained-v0", "agents": "primal-dual-lsvi", "new_instances": True}
+    (group,) = compare(**keys, episodes=3, seeds=2, jobs=1).groups
+    assert len(set(group.facts("uniform_regret"))) == 2

@@ -7,7 +7,6 @@ from cfpo_gym.agents.registry import AGENTS, agent_class
 from tests.models import make_env
 from tests.own_agents import MyCFPO, MyLSVI
 
-
 _SLOW_TO_LEARN = ("ppo", "uniform", "warmup-po", "pevi")
 
 
