@@ -26,6 +26,7 @@ _WORKER_FROM_TEXT = """if (location.protocol === "file:") {
 """
 _SECTIONS = {
     "Training and studies": ("training", "studies", "reports.curves", "reports.report"),
+    "Logs": ("offline",),
     "Figures": ("reports",),
     "Models and environments": ("mdp", "envs", "observation"),
     "Agents": ("agents",),
@@ -33,7 +34,7 @@ _SECTIONS = {
 }
 # What public functions return or pass, without a name of their own in the package.
 _RETURNED = {
-    "Training and studies": ["studies.comparison.Tuned"],
+    "Training and studies": ["studies.comparison.Tuned", "training.result.ConstraintResult"],
     "The toolkit": [
         "toolkit.regression.step_data.StepData",
         "toolkit.regression.noise.Noise",
@@ -42,19 +43,21 @@ _RETURNED = {
 }
 _INTRODUCTION = (
     "Import these from `cfpo_gym`. `Noise` and `ProblemSpec` are in `cfpo_gym.toolkit`, and "
-    "`Tuned` and `StepData` are only handed to you. Every agent has the methods of `Agent`."
+    "`Tuned`, `ConstraintResult` and `StepData` are only handed to you. Every agent has the "
+    "methods of `Agent`."
 )
 _MEMBERS = {
     "LinearMDP": "from_tabular from_gymnasium load save features transitions losses stationary "
     "value optimal_value optimal_return optimal_policy uniform_policy state_values action_values "
-    "visit_probabilities",
+    "visit_probabilities expected_cost",
+    "Log": "load from_minari save lengths returns distinct_features",
     "Agent": "for_env act observe policy policy_on predict save defaults set_up learn "
     "policy_object checkpoint_state restore_state search_space one_hot_only fixed_settings "
-    "unsaved_attributes",
+    "unsaved_attributes why_not_offline",
     "LinearAgent": "played_policy",
-    "Dataset": "add mean_losses loss_estimate norms visits noise set_ridge undiscounted",
+    "Dataset": "add mean_losses mean_costs loss_estimate norms visits noise set_ridge undiscounted",
     "Epoch": "norms is_over",
-    "Episode": "actions losses probabilities loss_weights features next_features played "
+    "Episode": "actions losses costs probabilities loss_weights features next_features played "
     "action_mask replace",
     "States": "of dot at cached",
     "Noise": "dispersions back_up variances",
