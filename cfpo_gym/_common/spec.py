@@ -80,8 +80,8 @@ class ProblemSpec:
     def can_pool(self) -> bool:
         """Whether the steps are alike, at least once a discount is taken out."""
         # Revealed losses keep their discount, and costs cannot be pooled without losing theirs.
-        has_both = self.feedback == "full" and self.cost_limit is not None
-        return self.stationary or (self.discount < 1 and not has_both)
+        keeps_discount = self.feedback == "full" and self.cost_limit is not None
+        return self.stationary or (self.discount < 1 and not keeps_discount)
 
     @property
     def cost_allowed(self) -> float:
@@ -91,9 +91,8 @@ class ProblemSpec:
     @classmethod
     def of(cls, env: Env) -> Self:
         """What an environment, `env`, declares. A `Log` may stand in for it."""
-        if not isinstance(env, gym.Env) and isinstance(
-            logged := getattr(env, "declared", None), cls
-        ):
+        logged = None if isinstance(env, gym.Env) else getattr(env, "declared", None)
+        if isinstance(logged, cls):
             return logged
         if not isinstance(env.action_space, gym.spaces.Discrete):
             raise ValueError(f"the action space must be Discrete, not {env.action_space}")

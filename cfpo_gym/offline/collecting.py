@@ -14,12 +14,13 @@ from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.offline.contents import About, Contents, as_logged
 from cfpo_gym.offline.log import Log
-from cfpo_gym.offline.recording import Choice, record, units_of
+from cfpo_gym.offline.recording import Choice, record
 from cfpo_gym.offline.steps import Gatherer, StateTable, Steps, of_visited_states
 from cfpo_gym.toolkit import Agent, States, policy_of
 from cfpo_gym.toolkit.agent.base import uses_the_base_loop
 from cfpo_gym.training.audit import Audit, StepAudit, audit_of
 from cfpo_gym.training.checks import check_match
+from cfpo_gym.training.loop import units_of
 from cfpo_gym.training.model_states import model_states, policy_reader
 
 
@@ -45,9 +46,9 @@ def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Lo
         policy = _checked_table(policy, env)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(4,)))
     declared = as_logged(ProblemSpec.of(env))
-    about = About(declared, units_of(env))
-
     audit = audit_of(env)
+    about = About(declared, units_of(env, audit))
+
     is_known = not hasattr(policy, "act") or uses_the_base_loop(policy)
     if audit is not None and is_known and _plays_whole_episodes(audit, declared):
         table, steps = _whole_episodes(audit, policy, episodes, seed, rng, declared)
@@ -96,8 +97,11 @@ def _whole_episodes(
         else:
             checked_reset(env, seed)
         _, path = env.play_out(rollout, table, rng.random(declared.horizon))
-        states, steps.actions[number], steps.probabilities[number], _, steps.rewards[number] = path
+        states, actions, probabilities, _, rewards = path
         steps.states[number] = states[:-1]
+        steps.actions[number] = actions
+        steps.probabilities[number] = probabilities
+        steps.rewards[number] = rewards
         if steps.costs.size:
             steps.costs[number] = np.divide(env.episode_so_far.costs, declared.cost_scale)
     return of_visited_states(model_states(audit.mdp, audit.shown), steps)

@@ -56,9 +56,9 @@ def check_fits(agent: Any, log: Log) -> None:
     if not isinstance(log, Log):
         raise ValueError(f"expected a Log, not {log!r:.60}; see collect and Log.load")
     expected = getattr(agent, "declared", None)
-    for name in (
-        ("horizon", "feature_dim", "n_actions") if isinstance(expected, ProblemSpec) else ()
-    ):
+    if not isinstance(expected, ProblemSpec):
+        return
+    for name in ("horizon", "feature_dim", "n_actions"):
         if getattr(expected, name) != getattr(log.declared, name):
             raise ValueError(
                 f"the agent was made for {name}={getattr(expected, name)}, but the log has "
@@ -80,10 +80,8 @@ def _check_can_use(agent: Agent, log: Log) -> None:
         raise ValueError(
             f"{type(agent).__name__} is tabular, but the log's features are not one-hot"
         )
-    if (
-        None not in (expected.cost_limit, found.cost_limit)
-        and expected.cost_scale != found.cost_scale
-    ):
+    both_have_costs = expected.cost_limit is not None and found.cost_limit is not None
+    if both_have_costs and expected.cost_scale != found.cost_scale:
         raise ValueError(
             f"the agent was made for cost_scale={expected.cost_scale:g}, but the log has "
             f"{found.cost_scale:g}"

@@ -4,9 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cfpo_gym._common.checks import reward_number
-from cfpo_gym._common.spec import Env, attribute, checked_reset
-from cfpo_gym.mdp import LinearMDP
-from cfpo_gym.mdp.units import RewardRange
+from cfpo_gym._common.spec import Env, checked_reset
 from cfpo_gym.offline.steps import Gatherer
 from cfpo_gym.toolkit import States
 from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder
@@ -31,11 +29,3 @@ def record(env: Env, choose: Choice, episodes: int, seed: int | None, gatherer: 
             obs, reward, terminated, truncated, info = env.step(action + declared.first_action)
             episode = recorder.end_step(reward_number(reward), terminated, truncated, info)
         gatherer.add(episode)
-
-
-def units_of(env: Env) -> RewardRange:
-    """The user's rewards that an environment's 0 and 1 stand for."""
-    if isinstance(mdp := attribute(env, "mdp"), LinearMDP):
-        return mdp.reward_range
-    units = attribute(env, "reward_range")
-    return units if isinstance(units, RewardRange) else RewardRange()

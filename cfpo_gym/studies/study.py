@@ -24,7 +24,6 @@ from cfpo_gym.training.metrics.regret import REGRET_KINDS
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
-_OF_LOGS = ["behaviour", "log_sizes"]
 _LISTS = ("reward_range", "desc")
 
 
@@ -128,8 +127,10 @@ def _behaviours(value: Any) -> list[Any]:
     def one(behaviour: Any) -> Any:
         if isinstance(behaviour, np.ndarray) and behaviour.ndim == 3:
             return Given(FixedTable(finite_array("behaviour", behaviour).copy()), "table")
-        if isinstance(behaviour, str | Given) or is_number(behaviour):
-            return behaviour if isinstance(behaviour, str | Given) else float(behaviour)
+        if isinstance(behaviour, str | Given):
+            return behaviour
+        if is_number(behaviour):
+            return float(behaviour)
         if callable(behaviour) and not isinstance(behaviour, type):
             return given(behaviour)
         raise ValueError(
@@ -257,8 +258,11 @@ class Study(Schema):
         """The study as JSON can hold it."""
         entries = {key: [dict(entry) for entry in getattr(self, key)] for key in ("envs", "agents")}
         fields = as_names(dict(self) | entries)
-        unused = ["episodes"] if self.is_offline else [] if self.log_sizes else _OF_LOGS
-        return {key: value for key, value in fields.items() if key not in unused}
+        if self.is_offline:
+            del fields["episodes"]
+        if not self.log_sizes:
+            del fields["behaviour"], fields["log_sizes"]
+        return fields
 
     @classmethod
     def read(cls, path: files.PathLike | None, overrides: Mapping[str, Any]) -> Self:

@@ -43,8 +43,10 @@ class ConstraintMeter(NamedTuple):
                 "the environment declares a cost_limit, but its model has no costs, so regret is "
                 "against the best of all policies; give the model costs= and cost_limit="
             )
-        is_on_record = audit and of_model and not isinstance(audit, StepAudit)
-        realised = RealisedCost(audit.source if audit and is_on_record else None)
+        if audit and of_model and not isinstance(audit, StepAudit):
+            realised = RealisedCost(audit.source)  # whose own record saves playing step by step
+        else:
+            realised = RealisedCost()
         meter = cls(*declared, realised, ExpectedCost(), UniformCost())
         meters.add(realised, is_hidden=True)
         if of_model:

@@ -141,7 +141,7 @@ def run(
         measured += violations(constraint, asked)
     values = {metric.name: x for metric, x in measured}
     check_finite(returns, regrets, tracked, values)
-    units = _units(env, audit)
+    units = units_of(env, audit)
     uniform_curve = meters.regret.of_uniform_policy(episodes) if meters.regret else None
     uniform_regret = None if uniform_curve is None else float(uniform_curve[-1])
     return Result(
@@ -222,7 +222,7 @@ def _play(
     return returns, lengths
 
 
-def _units(env: Env, audit: Audit | None) -> RewardRange:
+def units_of(env: Env, audit: Audit | None) -> RewardRange:
     """What the rewards 0 and 1 stand for. Rewards that were changed stand for themselves."""
     if audit is not None:
         return RewardRange() if audit.rewards_changed else audit.mdp.reward_range
