@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -47,15 +48,19 @@ def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Lo
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(4,)))
     declared = as_logged(ProblemSpec.of(env))
     audit = audit_of(env)
-    about = About(declared, units_of(env, audit))
 
     is_known = not hasattr(policy, "act") or uses_the_base_loop(policy)
     if audit is not None and is_known and _plays_whole_episodes(audit, declared):
         table, steps = _whole_episodes(audit, policy, episodes, seed, rng, declared)
-        return Log.of(Contents(about, table, steps))
-    gatherer = Gatherer(episodes, declared)
-    record(env, _choice_of(policy, env, rng, declared), episodes, seed, gatherer)
-    return Log.of(Contents(about, *gatherer.gathered()))
+    else:
+        gatherer = Gatherer(episodes, declared)
+        choice = _choice_of(policy, env, rng, declared)
+        # A wrapper may change the rewards, and they are then no longer in the model's units.
+        of_steps = audit if isinstance(audit, StepAudit) else None
+        with audit.listening() if audit else nullcontext():
+            record(env, choice, episodes, seed, gatherer, of_steps)
+        table, steps = gatherer.gathered()
+    return Log.of(Contents(About(declared, units_of(env, audit)), table, steps))
 
 
 def _checked_table(policy: Any, env: Env) -> Floats:

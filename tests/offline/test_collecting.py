@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from cfpo_gym import LSVIUCB, LinearFeatures, LinearMDPEnv, Uniform, collect, train
+from cfpo_gym import LSVIUCB, LinearFeatures, LinearMDP, LinearMDPEnv, Uniform, collect, train
 from tests.models import (
     MODELS,
     TableEnv,
@@ -80,6 +80,13 @@ def test_actions_count_from_zero_whatever_the_environment_calls_them():
     env = TableEnv([np.eye(2)], [[0, 1]], first_action=5)
     log = collect(env, Uniform.for_env(env), 20, seed=0)
     assert [x.actions[0] for x in log] == log.returns.tolist()
+
+
+@pytest.mark.parametrize(("change", "paid"), [(lambda x: x, 20), (lambda x: x / 2, 1)])
+def test_rewards_that_a_wrapper_changed_are_not_given_the_models_units(change, paid):
+    mdp = LinearMDP.from_tabular([[[1], [1]]], [[0, 10]], horizon=2)
+    env = gym.wrappers.TransformReward(LinearMDPEnv(mdp), change)
+    assert collect(env, mdp.optimal_policy(), 3, seed=0).returns.tolist() == [paid] * 3
 
 
 def test_a_log_holds_no_state_that_was_not_visited():
