@@ -91,14 +91,10 @@ def about_bands(groups: Sequence[Group], spread: str = "bands or bars") -> str:
     return for_figure(f"means over {count} {unit}s; {spread} are 95% intervals", width=80)
 
 
-def regret_label(kind: str, quantity: str = "regret") -> str:
-    return with_caveat(quantity, kind)
-
-
 def draw_regret(axes: Axes, groups: Sequence[Group], look: Look) -> list[Group]:
     """Returns the groups in the order in which their lines end, from the top."""
     ranked = _draw_totals(axes, groups, look, "regret")
-    _name_axes(axes, regret_label(regret_kind(groups), "cumulative regret"))
+    _name_axes(axes, with_caveat("cumulative regret", regret_kind(groups)))
     finals = np.array([group.finals("regret").mean() for group in groups])
     if len(groups) > CROWD and 0 < 10 * finals.min() < finals.max():  # or most would lie together
         axes.set_yscale("log")

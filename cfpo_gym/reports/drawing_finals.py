@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cfpo_gym.reports.colours import Style
-from cfpo_gym.reports.drawing import Look, band, quantity_label, regret_label, thin_wide_bands
+from cfpo_gym.reports.drawing import Look, band, quantity_label, thin_wide_bands
 from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.reports.legends import panel_legend
 from cfpo_gym.reports.records import PER_EPISODE, SUBOPTIMALITY
 from cfpo_gym.reports.style import log_scale, signed_log_scale
-from cfpo_gym.reports.summary import HEDGE, PENALISED_REGRET, Row, regret_kind
+from cfpo_gym.reports.summary import HEDGE, PENALISED_REGRET, Row, regret_kind, with_caveat
 from cfpo_gym.reports.sweeps import Sensitivity, Sweep
 
 _DOTS = {"marker": "o", "markersize": 3}
@@ -33,9 +33,7 @@ def draw_sweeps(axes: Axes, sweeps: Sequence[Sweep], look: Look, **options: Any)
         band(axes, sweep.sizes, finals, entries[label] | {"label": label}, len(sweeps))
         means += [each.mean() for each in finals]
     first = sweeps[0].groups[0]
-    quantity = regret_label(
-        first.regret_kind, SUBOPTIMALITY if first.is_offline else "final regret"
-    )
+    quantity = with_caveat(SUBOPTIMALITY if first.is_offline else "final regret", first.regret_kind)
     axes.set(xlabel=for_figure(sweeps[0].axis), ylabel=quantity)
     _log_sizes(axes, sorted({size for sweep in sweeps for size in sweep.sizes}))
     _log_values(axes, means)
@@ -78,7 +76,7 @@ def draw_sensitivity(
     elif not quantity.endswith(PER_EPISODE):
         name = f"final {name}"
     kind = regret_kind(drawn[0][1]) if quantity == "regret" else "exact"
-    axes.set(xlabel=for_figure(panel.axis), ylabel=regret_label(kind, name))
+    axes.set(xlabel=for_figure(panel.axis), ylabel=with_caveat(name, kind))
     if is_numeric:
         _scale_of_setting(axes, sorted(values))
     else:
@@ -150,4 +148,4 @@ def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look, is_offline: bool
     scale = "the uniform policy's" + f" or {HEDGE}" * (HEDGE in scales)
     quantity = PENALISED_REGRET if PENALISED_REGRET in scales else "regret"
     quantity = quantity.replace("regret", SUBOPTIMALITY) if is_offline else quantity
-    axes.set_xlabel(f"{regret_label(rows[0]['regret_kind'], quantity)} / {scale} (x: worst case)")
+    axes.set_xlabel(f"{with_caveat(quantity, rows[0]['regret_kind'])} / {scale} (x: worst case)")

@@ -21,11 +21,12 @@ SUBOPTIMALITY = "suboptimality"
 PENALISED = "penalised_"
 """Before "regret" or "return": that curve with a price on the violation of a constraint."""
 
-_TOTALS = {
+_UNPENALISED = {
     "regret": MetricKind(cumulative=True, in_reward_units=True, best="lowest"),
     "return": MetricKind(cumulative=True, in_reward_units=True, best="highest"),
 }
-_ALWAYS = _TOTALS | {PENALISED + name: kind for name, kind in _TOTALS.items()}
+TOTALS = _UNPENALISED | {PENALISED + name: kind for name, kind in _UNPENALISED.items()}
+"""The curves that need no metric to be asked for."""
 _DIAGNOSTICS = ("epoch", "max_abs_q", "loss_error", "dynamics_error")
 _TAKEN = (
     "agent allow_pickle env episode episodes file format_version header kind normalised_regret "
@@ -52,7 +53,7 @@ class Record:
     def kind(self, curve: str) -> MetricKind | None:
         """What kind of quantity a curve holds, or None for a tracked total or a diagnostic."""
         kinds = {name: MetricKind(*x) for name, x in self.facts.get("metrics", {}).items()}
-        kinds |= _ALWAYS
+        kinds |= TOTALS
         return kinds.get(curve) or kinds.get(curve.removesuffix(PER_EPISODE))
 
     @property
@@ -239,7 +240,7 @@ def as_offline(record: Record) -> Record:
     if "regret" in curves:
         curves[SUBOPTIMALITY] = curves["regret"]
         curves.pop(SUBOPTIMALITY + PER_EPISODE, None)
-        metrics[SUBOPTIMALITY] = list(_TOTALS["regret"])
+        metrics[SUBOPTIMALITY] = list(_UNPENALISED["regret"])
     return Record(record.facts | {"metrics": metrics, "is_offline": True}, curves)
 
 

@@ -5,11 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cfpo_gym._common.checks import choose, flag, folded
-from cfpo_gym.reports.records import PENALISED, PER_EPISODE, Record
+from cfpo_gym.reports.records import PENALISED, PER_EPISODE, TOTALS, Record
 from cfpo_gym.studies.metrics import StudyMetrics
-
-_TOTALS = {"regret": "lowest", "return": "highest"}
-_TOTALS |= {PENALISED + name: best for name, best in _TOTALS.items()}
 
 
 class Objective(NamedTuple):
@@ -27,7 +24,7 @@ class Objective(NamedTuple):
             if maximize is not None:
                 raise ValueError("maximize needs an objective")
             return cls(None, False)
-        bests = dict(_TOTALS)
+        bests = {name: kind.best for name, kind in TOTALS.items()}
         for metric in metrics.by_name.values():
             bests[metric.name] = metric.best or "lowest"
             if not metric.cumulative:
@@ -78,5 +75,5 @@ def metric_to_add(objective: str, metrics: StudyMetrics) -> str | None:
     if not isinstance(objective, str):
         raise ValueError(f"objective must be the name of a metric, not {objective!r:.60}")
     name = objective.removesuffix(PER_EPISODE)
-    known = [folded(each) for each in (*_TOTALS, *metrics.by_name)]
+    known = [folded(each) for each in (*TOTALS, *metrics.by_name)]
     return None if folded(name) in known else name
