@@ -61,7 +61,6 @@ def demo() -> None:
 def suite() -> None:
     groups = run("suite", suite_aggregate="aggregate.md")
     figures.suite(groups, RESULTS / "suite")
-    publish("coverage", findings.coverage(groups))
 
 
 def suite_linear() -> None:
@@ -80,6 +79,10 @@ def misspecification() -> None:
 
 def change() -> None:
     run("change", change_regret="regret.png")
+
+
+def discount() -> None:
+    run("discount")
 
 
 def constraints() -> None:
@@ -114,7 +117,8 @@ def ablation() -> None:
 
 
 def beyond() -> None:
-    run("beyond", beyond_aggregate="aggregate.md")
+    groups = run("beyond", beyond_aggregate="aggregate.md")
+    publish("coverage", findings.coverage(groups))
 
 
 def clipping() -> None:
@@ -179,6 +183,7 @@ PARTS: list[Callable[[], None]] = [
     suite_adversarial,
     misspecification,
     change,
+    discount,
     constraints,
     offline,
     per_instance,

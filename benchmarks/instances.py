@@ -90,6 +90,16 @@ def queue() -> LinearMDPEnv:
     return _tabular(moves, 1 - 0.1 * lengths[:, None] - [0, 0.3], horizon=20, noise=True)
 
 
+def savings(discount: float = 1.0) -> LinearMDP:
+    """Of a stock of up to 15, keep up to 5 and consume the rest. An income of 0 to 10 follows."""
+    moves = np.zeros((16, 6, 16))
+    rewards = np.full((16, 6), -np.inf)  # nobody can keep more than the stock
+    for kept in range(6):
+        moves[:, kept, kept : kept + 11] = 1 / 11
+        rewards[kept:, kept] = np.sqrt(np.arange(16 - kept))
+    return LinearMDP.from_tabular(moves, rewards, 20, axes="state,action,next", discount=discount)
+
+
 def _one_choice(chances: list[list[float]], pay: list[float]) -> LinearMDPEnv:
     """The first action draws one of some absorbing states, which then pays for 20 steps."""
     moves = np.repeat(np.eye(len(pay) + 1)[:, None], len(chances), axis=1)
