@@ -75,6 +75,7 @@ def misspecification(groups: Groups, stem: Path) -> None:
             above.set_xticks(levels, [f"{error:.2f}" for error in errors])
             above.set_xlabel(f"largest error in {env}")
             axes.set(xlabel="misspecification", ylabel="normalised regret", xticks=levels)
+            axes.margins(x=0.08)  # room for the last tick's label
         legend(figure, styles)
 
 
