@@ -1,13 +1,11 @@
-"""Print the speed table: python -m benchmarks.speed [CASE ...] [--released COMMIT]."""
+"""Measure speed and memory: python -m benchmarks.speed [CASE ...].
+
+Each figure is printed beside its target, and written to benchmarks/results/speed.csv.
+"""
 
 import argparse
-import io
-import json
+import csv
 import os
-import shutil
-import subprocess
-import sys
-import tarfile
 from functools import partial
 from pathlib import Path
 
@@ -16,10 +14,10 @@ os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLA
 
 from benchmarks.speed import outside
 from benchmarks.speed.cases import CASES, Row
+from cfpo_gym._io.files import write_text
+from cfpo_gym.reports.tables import as_csv
 
-ROOT = Path(__file__).parents[2]
-RELEASE = "5428a95"
-"""The commit of release 0.1.0, whose figures stand beside the present ones."""
+RESULTS = Path(__file__).parents[1] / "results" / "speed.csv"
 
 
 def verdict(row: Row) -> str:
@@ -30,47 +28,36 @@ def verdict(row: Row) -> str:
     return f"{text} (missed)" if is_too_low or is_too_high else text
 
 
-def figures_at(commit: str, case: str) -> dict[str, float]:
-    """This benchmark's figures for another commit's package, as far as it can do the work."""
-    folder = ROOT / "runs" / "speed" / commit
-    if not (folder / "cfpo_gym").exists():
-        done = subprocess.run(["git", "archive", commit, "cfpo_gym"], cwd=ROOT, capture_output=True)
-        if done.returncode:
-            return {}
-        with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-            archive.extractall(folder, filter="data")
-    shutil.copytree(Path(__file__).parent, folder / "benchmarks" / "speed", dirs_exist_ok=True)
-    command = [sys.executable, "-m", "benchmarks.speed", case, "--json"]
-    env = os.environ | {"PYTHONPATH": str(folder)}
-    done = subprocess.run(command, cwd=folder, env=env, capture_output=True)
-    return dict(map(json.loads, done.stdout.splitlines()))
+def shown(figure: float) -> str:
+    return f"{figure:,.0f}" if figure >= 100 else f"{figure:#.3g}"
 
 
-def shown(figure: float | None) -> str:
-    return "" if figure is None else f"{figure:,.0f}" if figure >= 100 else f"{figure:#.3g}"
+def publish(case: str, rows: list[Row]) -> None:
+    """Replace a case's stored figures, and keep those of the other cases."""
+    stored = csv.DictReader(RESULTS.read_text("utf-8").splitlines()) if RESULTS.exists() else []
+    others = [row for row in stored if row["case"] != case]
+    own = [{"case": case, "work": row.work, "figure": shown(row.figure)} for row in rows]
+    write_text(RESULTS, as_csv(sorted(others + own, key=lambda row: row["case"])))
 
 
 def main() -> None:
     cases = {case.__name__: case for case in [*CASES, outside.two_jobs]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=", ".join(cases))
-    parser.add_argument("--released", default=RELEASE, help='the commit to compare with, or ""')
     parser.add_argument("--rlberry", help="the python of an environment with rlberry-scool 0.7.3")
-    parser.add_argument("--json", action="store_true", help="print only each work and its figure")
     arguments = parser.parse_args()
     if arguments.rlberry:
         cases["rlberry"] = partial(outside.rlberry, os.path.abspath(arguments.rlberry))  # noqa: PTH100
-    # This file also runs against earlier commits, so it may use none of the package's helpers.
     if unknown := [name for name in arguments.cases if name not in cases]:
         parser.error(f"unknown case {unknown[0]!r}; the cases are {', '.join(cases)}")
-    if not arguments.json:
-        print("| work | measured | release 0.1.0 | target |\n| --- | ---: | ---: | --- |")
+
+    print("| work | measured | target |\n| --- | ---: | --- |")
     for name in arguments.cases or cases:
-        compared = arguments.released and not arguments.json
-        released = figures_at(arguments.released, name) if compared else {}
+        rows = []
         for row in cases[name]():
-            cells = [row.work, shown(row.figure), shown(released.get(row.work)), verdict(row)]
-            print(json.dumps(row[:2]) if arguments.json else f"| {' | '.join(cells)} |", flush=True)
+            print(f"| {row.work} | {shown(row.figure)} | {verdict(row)} |", flush=True)
+            rows.append(row)
+        publish(name, rows)
 
 
 if __name__ == "__main__":

@@ -85,8 +85,6 @@ def references() -> Iterator[Row]:
 
 
 def own_agents() -> Iterator[Row]:
-    if not hasattr(cfpo_gym, "LinearAgent"):
-        return
     env = gym.make("LinearMDP-v0")
     examples = Path(__file__).parents[2] / "agents"
 
@@ -107,9 +105,7 @@ def own_agents() -> Iterator[Row]:
     yield Row("agents/my_lsvi_ucb.py / the fused loop", ratio(own, fused), 25)
 
 
-def rivals() -> Iterator[Row]:
-    if not hasattr(cfpo_gym, "OPPOPlus"):
-        return
+def baselines() -> Iterator[Row]:
     for name in ("OPPOPlus", "LSVIUCBPlusPlus", "LMCLSVI", "LMCActorCritic", "PSRL", "UCBVI"):
         cls = getattr(cfpo_gym, name)
         env = gym.make("LinearGarnet-v0" if cls.one_hot_only else "LinearMDP-v0")
@@ -118,8 +114,6 @@ def rivals() -> Iterator[Row]:
 
 
 def constraints() -> Iterator[Row]:
-    if not hasattr(cfpo_gym, "PrimalDualLSVI"):
-        return
     constrained = gym.make("LinearConstrained-v0")
     free = gym.make("LinearMDP-v0")  # the same model, without its costs
     for name, plain in (("PrimalDualLSVI", LSVIUCB), ("PrimalDualCFPO", CFPO)):
@@ -134,8 +128,6 @@ def constraints() -> Iterator[Row]:
 
 
 def logs() -> Iterator[Row]:
-    if not hasattr(cfpo_gym, "collect"):
-        return
     env = gym.make("LinearMDP-v0")
     agent = LSVIUCB.for_env(env, seed=0)
     collecting = partial(cfpo_gym.collect, env, agent, 3000)
@@ -249,7 +241,9 @@ def taxi() -> Iterator[Row]:
     load = "from benchmarks.speed.cases import *\nenv = taxi_env()"
     yield Row("Taxi, MB to load", peak_megabytes(load), 500)
     trained = f"{load}\nfor cls in (*OURS, LSVIUCB): train_loop(cls, env, 2000)"
-    yield Row("Taxi, MB to train those three in turn", peak_megabytes(trained), 1000)
+    yield Row(
+        "Taxi, MB to train CFPO, AdaptiveCFPO and LSVIUCB in turn", peak_megabytes(trained), 1000
+    )
 
 
 def dense() -> Iterator[Row]:
@@ -271,7 +265,9 @@ def many_states() -> Iterator[Row]:
     env = gym.make("LinearMDP-v0", n_states=100_000)
     agent_loop(AdaptiveCFPO, env, 20)
     short, long = (partial(agent_loop, AdaptiveCFPO, env, episodes) for episodes in (2000, 20_000))
-    yield Row("100,000 states, AdaptiveCFPO, time for 20,000 / 2,000", ratio(long, short, 3), 15)
+    yield Row(
+        "100,000 states, AdaptiveCFPO, time for 20,000 / 2,000 episodes", ratio(long, short, 3), 15
+    )
 
     def regret(**settings: Any) -> float:
         agents = (AdaptiveCFPO.for_env(env, 2000, seed, **settings) for seed in range(20))
@@ -288,7 +284,9 @@ def continuous() -> Iterator[Row]:
     agent_loop(AdaptiveCFPO, env, 200)
     short, long = (partial(agent_loop, AdaptiveCFPO, env, episodes) for episodes in (2000, 20_000))
     yield Row(
-        "continuous observations, AdaptiveCFPO, time for 20,000 / 2,000", ratio(long, short, 1), 15
+        "continuous observations, AdaptiveCFPO, time for 20,000 / 2,000 episodes",
+        ratio(long, short, 1),
+        15,
     )
 
 
@@ -316,7 +314,7 @@ CASES = [
     loop,
     references,
     own_agents,
-    rivals,
+    baselines,
     constraints,
     logs,
     mountain_car,
