@@ -39,6 +39,14 @@ def described(name: str) -> tuple[str, Entries]:
     return f"{name}: {summary}" if summary else name, _agent_settings(cls)
 
 
+def setting_meanings(cls: type) -> dict[str, str]:
+    """What an agent's source says of each of its annotated attributes."""
+    meanings: dict[str, str] = {}
+    for owner in reversed(cls.__mro__):
+        meanings |= _attribute_docs(owner)
+    return meanings
+
+
 def _env_class(name: str) -> Any:
     return gym.envs.registration.load_env_creator(str(gym.spec(name).entry_point))
 
@@ -64,9 +72,7 @@ def _env_settings(cls: type) -> Entries:
 def _agent_settings(cls: type) -> Entries:
     from cfpo_gym.toolkit.agent.settings import schema_of, search_space_of
 
-    meanings: dict[str, str] = {}
-    for owner in reversed(cls.__mro__):
-        meanings |= _attribute_docs(owner)
+    meanings = setting_meanings(cls)
     space = search_space_of(cls)
     entries = []
     for name, field in schema_of(cls).model_fields.items():
