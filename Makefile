@@ -1,13 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK_TESTS := tests/mdp/test_model.py tests/envs/test_instances.py tests/toolkit/regression \
+	tests/agents/test_cfpo.py tests/agents/test_value_iteration.py tests/training/test_loop.py
 
-.PHONY: demo test lint docs benchmarks speed
+.PHONY: demo test quick format lint docs tables pictures benchmarks speed
 
 demo: .venv/installed
 	$(BIN)/cfpo-gym compare --env LinearMDP-v0 --agents cfpo-adaptive,cfpo,lsvi-ucb,ppo --episodes 3000 --seeds 5 --out runs/demo
 
 test: .venv/installed
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+quick: .venv/installed
+	$(BIN)/pytest -q $(QUICK_TESTS)
+
+format: .venv/installed
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -18,11 +27,19 @@ lint: .venv/installed
 docs: .venv/installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
+tables: .venv/installed
+	$(BIN)/python -m docs.tools.tables
+
+pictures: .venv/installed
+	$(BIN)/python -m docs.tools.pictures
+
 benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks $(PARTS)
+	$(MAKE) tables
 
 speed: .venv/installed
 	$(BIN)/python -m benchmarks.speed $(PARTS)
+	$(MAKE) tables
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
