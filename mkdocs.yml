@@ -11,26 +11,44 @@ validation:
 
 nav:
   - Start here: index.md
-  - Use it:
-      - environments.md
-      - problems.md
-      - agents.md
-      - rivals.md
-      - own-agent.md
-      - studies.md
-      - metrics.md
-      - figures.md
-      - regret.md
-      - assumptions.md
-      - constraints.md
-      - offline.md
-  - Results:
-      - benchmarks.md
-      - performance.md
+  - Tutorials:
+      - tutorials/first-run.md
+      - tutorials/cfpo.md
+      - tutorials/own-agent.md
+      - tutorials/constraints.md
+      - tutorials/offline.md
+  - How to:
+      - how-to/own-problem.md
+      - how-to/change-an-agent.md
+      - how-to/studies.md
+      - how-to/metrics.md
+      - how-to/figures.md
+      - how-to/assumptions.md
+      - how-to/logs.md
+      - how-to/upgrade.md
   - Reference:
+      - reference/glossary.md
+      - reference/environments.md
+      - reference/models.md
+      - reference/agents.md
+      - reference/cfpo.md
+      - reference/baselines.md
+      - reference/settings.md
+      - reference/toolkit.md
+      - reference/regret.md
+      - reference/studies.md
+      - reference/constraints.md
+      - reference/logs.md
+      - reference/formats.md
       - api.md
-      - formats.md
       - architecture.md
+  - Results:
+      - results/suites.md
+      - results/defaults.md
+      - results/paper.md
+      - results/other-settings.md
+      - results/published.md
+      - results/performance.md
 
 theme:
   name: material

@@ -17,7 +17,7 @@ def ill_conditioned(horizon: int = 16) -> LinearMDPEnv:
 
 
 def chain(constrained: bool = False) -> LinearMDPEnv:
-    """The chain of kihyun-yu/pd-powers. docs/rivals.md describes it."""
+    """The chain of kihyun-yu/pd-powers. docs/results/published.md describes it."""
     length = 10
     goal = 11
     dead_end = 10
@@ -38,7 +38,7 @@ def chain(constrained: bool = False) -> LinearMDPEnv:
 
 
 def dirichlet(instance_seed: int = 0) -> LinearMDPEnv:
-    """A random model of the kind in Kitamura et al. (2025). docs/constraints.md describes it."""
+    """A random model like those of Kitamura et al. (2025). See docs/results/published.md."""
     rng = np.random.default_rng(instance_seed)
     n_states = 100
     dim = 5

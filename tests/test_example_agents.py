@@ -75,7 +75,7 @@ def test_a_restarted_agent_is_a_new_one_that_saw_only_the_later_episodes():
 
 
 def test_the_manuals_delayed_agent_knows_all_but_the_latest_episodes(tmp_path):
-    (recipe,) = (x for x in blocks(ROOT / "docs/assumptions.md", "python") if "deque" in x)
+    (recipe,) = (x for x in blocks(ROOT / "docs/how-to/assumptions.md", "python") if "deque" in x)
     names = {"LSVIUCB": LSVIUCB, "__name__": "example"}
     exec(recipe.partition("\ndelayed = ")[0], names)
     env = make_env()

@@ -3,20 +3,21 @@
 import os
 import re
 import runpy
+import shlex
+import shutil
 import sys
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from typer.testing import CliRunner
 
-from cfpo_gym.agents.registry import AGENTS, agent_class
-from cfpo_gym.envs import ENVIRONMENTS
+from cfpo_gym.cli.commands import app
 from cfpo_gym.studies.comparison import prepare
-from cfpo_gym.toolkit.agent.settings import search_space_of
+from docs.tools.tables import PAGES
 from tests.models import ROOT, blocks
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CLAIMS = {
     "agents/train_adaptive.py": lambda s: 0 < s["regret"] < 100,
     "agents/train_cfpo.py": lambda s: s["mean_return"] > s["best_return"] - 0.25,
@@ -33,6 +34,10 @@ CLAIMS = {
 }
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 @pytest.mark.parametrize(
     "script",
     sorted([*ROOT.glob("agents/train_*.py"), *ROOT.glob("envs/*.py")]),
@@ -44,7 +49,7 @@ def test_a_script_shows_what_it_claims(script):
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -59,25 +64,39 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+def commands_of(page):
+    """Its cfpo-gym commands, but for those that need a cluster."""
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines]
+    return [x[1:] for x in commands if x[:1] == ["cfpo-gym"] and "--scheduler" not in x]
+
+
+@pytest.mark.parametrize("page", list(filter(commands_of, PAGES)), ids=name_of)
+def test_a_pages_commands_run_at_a_small_size(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder in ("agents", "envs"):
+        shutil.copytree(ROOT / folder, folder)
+    for text in blocks(page, "toml"):
+        Path("study.toml").write_text(text)
+    for command in commands_of(page):
+        smaller = ["--jobs", "1", "--seeds", "1"]
+        if "--log-sizes" not in command:  # where episodes would make it another kind of study
+            smaller += ["--episodes", "3"]
+        if command[0] == "tune":
+            smaller += ["--trials", "2", "--tuning-seeds", "1"]
+        done = CliRunner().invoke(app, command + smaller, catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+
+
 def test_the_notebook_runs_in_a_real_kernel_and_shows_its_tables_and_figures(tmp_path):
-    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
+    notebook = nbformat.read(ROOT / "docs/tutorials/tour.ipynb", as_version=4)
     variables = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     NotebookClient(notebook).execute(cwd=str(tmp_path), env=variables)
     shown = [x.get("data", {}) for cell in notebook.cells for x in cell.get("outputs", [])]
     assert sum("image/png" in x for x in shown) == 2
     assert ["mine, $" in x["text/html"] for x in shown if "text/html" in x] == [False, True]
-
-
-def test_the_docs_list_every_environment_and_search_space():
-    environments, agents = (
-        (ROOT / "docs" / f"{x}.md").read_text() for x in ("environments", "agents")
-    )
-    assert [name for name in ENVIRONMENTS if f"`{name}`" not in environments] == []
-    for name in AGENTS:
-        for setting, span in search_space_of(agent_class(name)).items():
-            if isinstance(span, tuple):
-                assert f"`{setting}` {span[0]:g} to {span[1]:g}" in agents, name
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Figures that other people have published. docs/rivals.md has the sources."""
+"""Figures that other people have published. docs/results/published.md has the sources."""
 
 import math
 

@@ -32,7 +32,7 @@ class AdaptiveCFPO(RetiredSettings):
     """Contracted features, epochs and mirror descent, with no clipping and no warm-up.
 
     It departs from Algorithm 1 of Cassel and Rosenberg (2024), <https://arxiv.org/abs/2407.03065>,
-    as follows. docs/agents.md has the details.
+    as follows. docs/reference/cfpo.md has the details.
 
     - An epoch starts from a fresh plan on the mean loss so far, and not from the uniform policy.
     - The step size tunes itself, by AdaHedge (de Rooij, van Erven, Grunwald and Koolen, 2014).

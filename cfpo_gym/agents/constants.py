@@ -79,7 +79,7 @@ def theory_bonus(
 
 
 def practical_constants(declared: ProblemSpec, episodes: int) -> dict[str, float]:
-    """The default beta_b, beta_w, eta and ridge. docs/benchmarks.md says how they were chosen."""
+    """The default beta_b, beta_w, eta and ridge, chosen as docs/results/defaults.md says."""
     eta = 100.0 if declared.feedback == "bandit" else 16 * theory_eta(declared, episodes)
     log_ek = math.log(math.e * episodes)
     return {"beta_b": math.sqrt(log_ek) / 7.5, "beta_w": log_ek / 1.8, "eta": eta, "ridge": 1.0}

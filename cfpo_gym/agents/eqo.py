@@ -26,7 +26,7 @@ class EQO(LinearAgent):
     was never tried has Q = 0. The features must be one-hot.
 
     In the style of Lee and Oh (2025), <https://arxiv.org/abs/2503.00810>.
-    docs/rivals.md lists the departures from the paper.
+    docs/reference/baselines.md lists the departures from the paper.
 
     Attributes:
         q_weights: each pair's Q without its own bonus, (H, d).

@@ -33,8 +33,8 @@ class LMCActorCritic(LinearAgent):
     The critic clips, yet the policy is one vector for each step, because the actor keeps only the
     linear part of Q.
 
-    Paper: Lin et al. (2026), <https://arxiv.org/abs/2603.28595>. docs/rivals.md lists the
-    departures from it.
+    Paper: Lin et al. (2026), <https://arxiv.org/abs/2603.28595>.
+    docs/reference/baselines.md lists the departures from it.
 
     Attributes:
         actor: the weights of the policy's logits, (H, d).

@@ -25,8 +25,8 @@ from cfpo_gym.toolkit import (
 class LMCLSVI(LinearAgent):
     """Greedy for Q = clip(phi^T w, 0, H - h), where w takes noisy gradient steps on its regression.
 
-    Paper: Ishfaq et al. (2024), <https://arxiv.org/abs/2305.18246>. docs/rivals.md lists the
-    departures from it.
+    Paper: Ishfaq et al. (2024), <https://arxiv.org/abs/2305.18246>.
+    docs/reference/baselines.md lists the departures from it.
 
     Attributes:
         w: the weights, (H, d).

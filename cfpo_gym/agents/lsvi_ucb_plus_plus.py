@@ -26,8 +26,8 @@ class LSVIUCBPlusPlus(LinearAgent):
 
     The policy is greedy for the lower bound, and changes only when a determinant has doubled.
 
-    In the style of He, Zhao, Zhou and Gu (2023), <https://arxiv.org/abs/2212.06132>. docs/rivals.md
-    has the paper's value of each setting, and the departures from it.
+    In the style of He, Zhao, Zhou and Gu (2023), <https://arxiv.org/abs/2212.06132>.
+    docs/reference/baselines.md has the paper's value of each setting, and the departures from it.
 
     Attributes:
         lows, highs: for each step, the entries of the lower and of the upper bounds so far.

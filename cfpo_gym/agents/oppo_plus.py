@@ -35,8 +35,8 @@ class OPPOPlus(LinearAgent):
     A sum of clipped functions has no short form, so the policy keeps every batch's weights and
     covariances.
 
-    In the style of Zhong and Zhang (2023), <https://arxiv.org/abs/2305.08841>. docs/rivals.md lists
-    the departures from the paper.
+    In the style of Zhong and Zhang (2023), <https://arxiv.org/abs/2305.08841>.
+    docs/reference/baselines.md lists the departures from the paper.
 
     Attributes:
         past: for each step, the entries of the Q functions that the policy sums.

@@ -26,8 +26,8 @@ class PSRL(LinearAgent):
 
     The features must be one-hot. The defaults are the paper's prior.
 
-    Paper: Osband, Russo and Van Roy (2013), <https://arxiv.org/abs/1306.0940>. docs/rivals.md lists
-    the departures from it.
+    Paper: Osband, Russo and Van Roy (2013), <https://arxiv.org/abs/1306.0940>.
+    docs/reference/baselines.md lists the departures from it.
 
     Attributes:
         moments: each pair's sums of 1, the loss and its square, (3, H or 1, d).

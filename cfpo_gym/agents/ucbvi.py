@@ -23,7 +23,7 @@ class UCBVI(LinearAgent):
     features must be one-hot.
 
     In the style of Azar, Osband and Munos (2017), <https://arxiv.org/abs/1703.05449>.
-    docs/rivals.md lists the departures from the paper.
+    docs/reference/baselines.md lists the departures from the paper.
 
     Attributes:
         q: each pair's Q, (H, d).

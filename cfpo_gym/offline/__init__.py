@@ -1,1 +1,1 @@
-"""Logged episodes, and learning and evaluating from them. docs/offline.md is the tutorial."""
+"""Logged episodes, and learning and evaluating from them. See docs/reference/logs.md."""

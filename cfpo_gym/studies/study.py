@@ -220,7 +220,7 @@ class AgentEntry(Entry):
 
 
 class Study(Schema):
-    """docs/studies.md describes the keys."""
+    """docs/reference/studies.md describes the keys."""
 
     description: str = ""
     episodes: Counts = Field(default_factory=lambda: [3000])

@@ -1,4 +1,4 @@
-"""What an agent is built from. docs/own-agent.md is the tutorial.
+"""What an agent is built from. docs/tutorials/own-agent.md is the tutorial.
 
 The names in `__all__` are a promise, and the built-in agents use no others. The folders are
 private, and each imports only those below it:

@@ -15,8 +15,9 @@ from mkdocs.structure.files import File
 
 import cfpo_gym
 
-ROOT = Path(__file__).parents[2]
-_OUTSIDE = re.compile(r"\]\(\.\./([^)#]+)")
+ROOT = Path(__file__).resolve().parents[2]
+DOCS = ROOT / "docs"
+_UPWARD_LINK = re.compile(r"\]\((\.\./[^)#]+)")
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 _WORKER_FROM_TEXT = """if (location.protocol === "file:") {
   window.Worker = class extends Worker {
@@ -67,8 +68,12 @@ _MEMBERS = {
 
 
 def on_files(files: Any, config: Any) -> Any:
-    pages = (ROOT / "docs").glob("*.md")
-    for path in {path for page in pages for path in _OUTSIDE.findall(page.read_text("utf-8"))}:
+    outside = {
+        _outside(page, link)
+        for page in DOCS.rglob("*.md")
+        for link in _UPWARD_LINK.findall(page.read_text("utf-8"))
+    }
+    for path in filter(None, outside):
         content: str | bytes = (ROOT / path).read_bytes()
         if not path.endswith(".png"):
             text = (ROOT / path).read_text("utf-8")
@@ -80,8 +85,15 @@ def on_files(files: Any, config: Any) -> Any:
     return files
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    return _OUTSIDE.sub(lambda link: f"]({_inside(link[1])}", markdown)
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    source = Path(page.file.src_uri)
+    to_top = "../" * len(source.parent.parts)
+
+    def redirected(link: re.Match[str]) -> str:
+        path = _outside(DOCS / source, link[1])
+        return f"]({to_top}{_inside(path)}" if path else link[0]
+
+    return _UPWARD_LINK.sub(redirected, markdown)
 
 
 def on_page_content(content: str, **_: Any) -> str:
@@ -100,6 +112,12 @@ def on_post_build(config: Any) -> None:
     (worker,) = site.glob("assets/javascripts/workers/search.*.min.js")
     source = json.dumps(worker.read_text("utf-8"))
     (site / "search" / "worker.js").write_text(_WORKER_FROM_TEXT % source, "utf-8")
+
+
+def _outside(page: Path, link: str) -> str | None:
+    """The path in the repository that a link leads to, or None if it stays in docs/."""
+    target = (page.parent / link).resolve()
+    return None if target.is_relative_to(DOCS) else target.relative_to(ROOT).as_posix()
 
 
 def _inside(path: str) -> str:

@@ -1,4 +1,4 @@
-"""The rivals, from raw history and in tables over all states. No code is the package's.
+"""The baselines, from raw history and in tables over all states. No code is the package's.
 
 Each has `end_episode(trajectory, theta, rng)`, where theta is None under bandit feedback and rng
 is a copy of the agent's generator, and then its policy (H, S, A) in `pi`.

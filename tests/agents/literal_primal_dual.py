@@ -1,4 +1,4 @@
-"""The primal-dual agents as docs/constraints.md states them, with tables and the whole history.
+"""The primal-dual agents as the manual states them, with tables and the whole history.
 
 A sample is (state, action, loss, cost, next state).
 """

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def its_defaults(cls, env):
-    """The release's defaults where today's differ, as docs/agents.md lists them."""
+    """The release's defaults where today's differ, as docs/how-to/upgrade.md lists them."""
     declared = ProblemSpec.of(env)
 
     def eta(bandit, full):

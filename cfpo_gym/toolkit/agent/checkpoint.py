@@ -1,4 +1,7 @@
-"""Checkpoints: an .npz of arrays with a JSON header, and no pickle. See docs/formats.md."""
+"""Checkpoints: arrays and a JSON header in an .npz, with no pickle.
+
+See docs/reference/formats.md.
+"""
 
 import hashlib
 import json
