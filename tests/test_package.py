@@ -20,7 +20,8 @@ def process():
     return [list(each) for each in lists], dict(os.environ)
 before = process()
 import cfpo_gym
-print(process() == before, "LinearMDP-v0" in gymnasium.registry, "numba" in sys.modules)
+heavy = {"numba", "torch", "scipy", "matplotlib"} & set(sys.modules)
+print(process() == before, "LinearMDP-v0" in gymnasium.registry, bool(heavy))
 """
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert printed.split() == ["True", "True", "False"]

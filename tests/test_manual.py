@@ -1,0 +1,77 @@
+"""What the manual states is what the code and the stored results say."""
+
+import math
+import re
+
+import gymnasium as gym
+import pytest
+
+from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.envs import ENVIRONMENTS
+from cfpo_gym.studies.study import Study
+from cfpo_gym.toolkit.agent.settings import schema_of
+from docs.tools.markdown_tables import rows_of
+from docs.tools.tables import run_cog
+from tests.models import ROOT
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+
+
+def first_table(name, heading):
+    text = page(name).partition(f"## {heading}\n")[2]
+    rows = rows_of(re.search(r"(^\|.*\n)+", text, re.MULTILINE)[0])
+    return [{title: cell.strip("`") for title, cell in row.items()} for row in rows]
+
+
+FORMULAS = first_table("reference/settings", "Defaults that depend on the problem")
+
+
+def test_the_generated_tables_are_current():
+    assert run_cog("--check", "--diff") == 0, "run `make tables`"
+
+
+@pytest.mark.parametrize("feedback", ["bandit", "full"])
+@pytest.mark.parametrize("episodes", [100, 7000])
+@pytest.mark.parametrize("row", FORMULAS, ids=lambda row: f"{row['agent']}.{row['setting']}")
+def test_a_defaults_formula_gives_the_agents_value(row, episodes, feedback):
+    env = gym.make("LinearConstrained-v0", n_actions=3, dim=5, horizon=7, feedback=feedback)
+    config = dict(agent_class(row["agent"]).for_env(env, episodes).config)
+    _, _, bandit, full = row.values()
+    formula = full if full and feedback == "full" else bandit
+    names = vars(math) | config | {"K": episodes, "A": 3, "d": 5, "H": 7}
+    assert eval(formula, names) == pytest.approx(config[row["setting"]])
+
+
+def test_every_default_that_depends_on_the_problem_has_a_formula():
+    computed = {
+        (agent, setting)
+        for agent in AGENTS
+        for setting, field in schema_of(agent_class(agent)).model_fields.items()
+        if field.default is None and setting not in ("share_steps", "iterations")
+    }
+    assert {(row["agent"], row["setting"]) for row in FORMULAS} == computed
+
+
+def test_a_studys_keys_have_the_defaults_that_are_listed():
+    study = Study.read(None, {"envs": "LinearMDP-v0", "agents": "uniform"})
+    rows = first_table("reference/studies", "Keys")
+    assert {key for row in rows for key in row["key"].split("`, `")} == set(Study.model_fields)
+    for row in filter(lambda row: row["default"], rows):
+        value = getattr(study, row["key"])
+        assert str(value).strip("[]").lower() == row["default"].strip('"')
+
+
+def test_every_environment_and_agent_is_described():
+    described = page("reference/environments").partition("## Sizes and settings")[0]
+    assert [name for name in ENVIRONMENTS if f"| `{name}` |" not in described] == []
+    described = page("reference/agents") + page("reference/baselines")
+    assert [name for name in AGENTS if f"| `{name}` |" not in described] == []
+
+
+def test_the_pages_that_the_code_names_exist():
+    files = [x for folder in ("cfpo_gym", "benchmarks") for x in (ROOT / folder).rglob("*.py")]
+    named = set(re.findall(r"docs/[\w/-]+\.md", "".join(x.read_text("utf-8") for x in files)))
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
