@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-import cfpo_gym
 from benchmarks.speed.references import fused_loop, jax_script
 from benchmarks.speed.timing import (
     agent_loop,
@@ -28,13 +27,22 @@ from benchmarks.speed.timing import (
 )
 from cfpo_gym import (
     CFPO,
+    LMCLSVI,
     LSVIUCB,
+    PSRL,
     RLSVI,
+    UCBVI,
     AdaptiveCFPO,
     FeatureObservation,
     LinearFeatures,
     LinearMDP,
+    LMCActorCritic,
+    LSVIUCBPlusPlus,
+    OPPOPlus,
+    PrimalDualCFPO,
+    PrimalDualLSVI,
     RadialFeatures,
+    collect,
     train,
 )
 
@@ -106,22 +114,22 @@ def own_agents() -> Iterator[Row]:
 
 
 def baselines() -> Iterator[Row]:
-    for name in ("OPPOPlus", "LSVIUCBPlusPlus", "LMCLSVI", "LMCActorCritic", "PSRL", "UCBVI"):
-        cls = getattr(cfpo_gym, name)
+    for cls in (OPPOPlus, LSVIUCBPlusPlus, LMCLSVI, LMCActorCritic, PSRL, UCBVI):
         env = gym.make("LinearGarnet-v0" if cls.one_hot_only else "LinearMDP-v0")
         ours, theirs = (over_bare_loop(train_loop, each, env, 3000) for each in (cls, LSVIUCB))
-        yield Row(f"{name} / LSVIUCB" + ", on a garnet" * cls.one_hot_only, ours / theirs, 10)
+        where = ", on a garnet" if cls.one_hot_only else ""
+        yield Row(f"{cls.__name__} / LSVIUCB{where}", ours / theirs, 10)
 
 
 def constraints() -> Iterator[Row]:
     constrained = gym.make("LinearConstrained-v0")
     free = gym.make("LinearMDP-v0")  # the same model, without its costs
-    for name, plain in (("PrimalDualLSVI", LSVIUCB), ("PrimalDualCFPO", CFPO)):
-        ours = partial(train_loop, getattr(cfpo_gym, name), constrained, 3000)
+    for cls, plain in ((PrimalDualLSVI, LSVIUCB), (PrimalDualCFPO, CFPO)):
+        ours = partial(train_loop, cls, constrained, 3000)
         theirs = partial(train_loop, plain, free, 3000)
         for each in (ours, theirs):
             each()
-        yield Row(f"{name} / {plain.__name__} with no constraint", ratio(ours, theirs), 3)
+        yield Row(f"{cls.__name__} / {plain.__name__} with no constraint", ratio(ours, theirs), 3)
     mdp = gym.make("LinearConstrained-v0", n_states=10_000).unwrapped.mdp
     figure = ratio(mdp.optimal_policy, mdp.plan)
     yield Row("10,000 states, the best feasible policy / one plan", figure)
@@ -130,7 +138,7 @@ def constraints() -> Iterator[Row]:
 def logs() -> Iterator[Row]:
     env = gym.make("LinearMDP-v0")
     agent = LSVIUCB.for_env(env, seed=0)
-    collecting = partial(cfpo_gym.collect, env, agent, 3000)
+    collecting = partial(collect, env, agent, 3000)
     training = partial(train, agent, env, 3000, regret="none")
     for each in (collecting, training):
         each()
