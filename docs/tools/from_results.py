@@ -4,11 +4,11 @@ import csv
 from collections.abc import Callable
 from pathlib import Path
 
+from cfpo_gym.studies.suite import SUITES
 from docs.tools.markdown_tables import Row, rows_of, table
 
 RESULTS = Path(__file__).resolve().parents[2] / "benchmarks" / "results"
 
-_SUITES = ("suite", "suite-linear", "suite-adversarial")
 _MEAN = "normalised regret [95% interval]"
 _STUCK = "stuck share [95% interval]"
 _HEADLINE = {
@@ -25,9 +25,10 @@ _HEADLINE = {
 def headline() -> str:
     """The mean of a few agents on each suite."""
     rows = []
-    for suite in _SUITES:
-        aggregate = _aggregate(suite)
-        rows.append([f"`{suite}`", *(_value(aggregate[agent][_MEAN]) for agent in _HEADLINE)])
+    for suite in SUITES:
+        by_agent = _aggregate(suite)
+        means = [_value(by_agent[agent][_MEAN]) for agent in _HEADLINE]
+        rows.append([f"`{suite}`", *means])
     return table(["suite", *_HEADLINE.values()], rows, text_columns=1)
 
 
@@ -52,7 +53,7 @@ def aggregate(name: str, *agents: str) -> str:
 def tabular_means() -> str:
     """On the instances of `suite` that the tabular agents can play."""
     rows = _csv("suite")
-    one_hot = {row["env"] for row in rows if row["agent"] == "eqo"}
+    one_hot = {row["env"] for row in rows if row["agent"] == "eqo"}  # EQO plays no others
     lines = []
     for agent in ("cfpo-adaptive", "eqo", "ucbvi", "psrl", "optimistic-vi"):
         own = [row for row in rows if row["agent"] == agent and row["env"] in one_hot]
@@ -102,11 +103,11 @@ def as_stored(name: str) -> str:
 
 def _side_by_side(cell: Callable[[Row], str]) -> str:
     """The agents that played every suite, the best on average first."""
-    aggregates = [_aggregate(suite) for suite in _SUITES]
+    aggregates = [_aggregate(suite) for suite in SUITES]
     agents = [x for x in aggregates[0] if all(x in each for each in aggregates)]
     agents.sort(key=lambda x: sum(float(_value(each[x][_MEAN])) for each in aggregates))
     rows = [[agent, *(cell(each[agent]) for each in aggregates)] for agent in agents]
-    return table(["agent", *(f"`{suite}`" for suite in _SUITES)], rows, text_columns=1)
+    return table(["agent", *(f"`{suite}`" for suite in SUITES)], rows, text_columns=1)
 
 
 def _by_agent(rows: list[Row], corner: str, cell: Callable[[Row], str]) -> str:

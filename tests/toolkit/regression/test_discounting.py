@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from benchmarks import instances
 from cfpo_gym import LSVIUCB, Dataset, Episode, LinearMDP, LinearMDPEnv, load_agent, train
 from cfpo_gym.agents.registry import agent_class
 from cfpo_gym.toolkit import LinearQ, ProblemSpec, value_iteration
@@ -29,13 +30,7 @@ def now_or_later(discount, horizon=4, **options):
 
 
 def savings(discount):
-    stock, saved = np.ogrid[:16, :6]
-    rewards = np.where(saved <= stock, np.sqrt(np.abs(stock - saved)), -np.inf)
-    transitions = np.zeros((16, 6, 16))
-    for kept in range(6):
-        transitions[:, kept, kept : kept + 11] = 1 / 11
-    mdp = LinearMDP.from_tabular(transitions, rewards, horizon=20, discount=discount)
-    return gym.make("LinearMDP-v0", mdp=mdp)
+    return gym.make("LinearMDP-v0", mdp=instances.savings(discount))
 
 
 def test_the_losses_are_undiscounted_and_each_backup_has_the_discount():
