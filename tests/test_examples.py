@@ -81,7 +81,7 @@ def test_a_pages_commands_run_at_a_small_size(page, tmp_path, monkeypatch):
         Path("study.toml").write_text(text)
     for command in commands_of(page):
         smaller = ["--jobs", "1", "--seeds", "1"]
-        if "--log-sizes" not in command:  # where episodes would make it another kind of study
+        if "--log-sizes" not in command:  # --episodes would turn an offline study into a hybrid one
             smaller += ["--episodes", "3"]
         if command[0] == "tune":
             smaller += ["--trials", "2", "--tuning-seeds", "1"]

@@ -49,9 +49,9 @@ def show_report(report: "Report") -> None:
     if report.missing:
         say(f"{report.missing} of the study's runs have not finished, and are left out")
     print()
-    is_offline = report.groups[0].is_offline  # and so has no curves of regret
-    first = "summary.csv" if is_offline else "summary.csv and regret.png"
-    show_text(f"tables and figures are in {report.folder}: see {first}")
+    # An offline study has no curves of regret.
+    files = "summary.csv" if report.groups[0].is_offline else "summary.csv and regret.png"
+    show_text(f"tables and figures are in {report.folder}: see {files}")
 
 
 def show_text(text: str) -> None:

@@ -56,9 +56,9 @@ def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Lo
         gatherer = Gatherer(episodes, declared)
         choice = _choice_of(policy, env, rng, declared)
         # A wrapper may change the rewards, and they are then no longer in the model's units.
-        of_steps = audit if isinstance(audit, StepAudit) else None
+        step_audit = audit if isinstance(audit, StepAudit) else None
         with audit.listening() if audit else nullcontext():
-            record(env, choice, episodes, seed, gatherer, of_steps)
+            record(env, choice, episodes, seed, gatherer, step_audit)
         table, steps = gatherer.gathered()
     return Log.of(Contents(About(declared, units_of(env, audit)), table, steps))
 
