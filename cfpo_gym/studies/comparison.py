@@ -15,8 +15,9 @@ from cfpo_gym.compat.keywords import in_any_spelling
 from cfpo_gym.reports.folder import RunFolder
 from cfpo_gym.reports.labels import check_formulas
 from cfpo_gym.reports.report import Report, remove_report, report
+from cfpo_gym.studies.cell import Cell
 from cfpo_gym.studies.patches import warn_of_patches
-from cfpo_gym.studies.plan import Cell, plan
+from cfpo_gym.studies.plan import plan
 from cfpo_gym.studies.resuming import Runner, RunsFailedError, resumable
 from cfpo_gym.studies.runs import Job
 from cfpo_gym.studies.study import Study

@@ -13,8 +13,8 @@ from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.provenance import digest
 from cfpo_gym.reports.folder import RunFolder
 from cfpo_gym.reports.records import PER_EPISODE, Record, can_be_scaled
+from cfpo_gym.studies.cell import Cell
 from cfpo_gym.studies.objective import Objective
-from cfpo_gym.studies.plan import Cell
 from cfpo_gym.studies.runs import Job
 from cfpo_gym.studies.study import Study
 from cfpo_gym.toolkit.agent.settings import search_space_of

@@ -16,11 +16,12 @@ from cfpo_gym._io import files
 from cfpo_gym.agents.registry import name_of
 from cfpo_gym.compat.keywords import in_any_spelling
 from cfpo_gym.reports.run_warnings import repeat_warnings
+from cfpo_gym.studies.cell import Cell
 from cfpo_gym.studies.comparison import Tuned, leaving_no_trace, prepare
 from cfpo_gym.studies.given import Given, as_names
 from cfpo_gym.studies.metrics import each_metric
 from cfpo_gym.studies.objective import Objective, metric_to_add
-from cfpo_gym.studies.plan import Cell, plan
+from cfpo_gym.studies.plan import plan
 from cfpo_gym.studies.resuming import Runner, RunsFailedError, resumable
 from cfpo_gym.studies.sources import is_instance_file
 from cfpo_gym.studies.study import FORMAT_VERSION, Study
