@@ -1,6 +1,5 @@
 """Small models, environments and loops that many tests use."""
 
-import re
 from pathlib import Path
 
 import gymnasium as gym
@@ -126,11 +125,6 @@ def sparse_mdp(seed=0):
         used = rng.choice([0, 3, 4, 9, 20, 39], 1 + state // 4, replace=False)
         features[state, action, used] = rng.dirichlet(np.ones(len(used)))
     return LinearMDP(features, rng.dirichlet(np.linspace(3, 0.3, 12), (3, 40)), rng.random((3, 40)))
-
-
-def blocks(page, language):
-    """The fenced blocks of a page of the manual."""
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 def constrained(mdp, seed=0, allowance=0.5, scale=1.0, **options):

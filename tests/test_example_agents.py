@@ -10,7 +10,8 @@ from scipy import special
 
 import cfpo_gym
 from cfpo_gym import CFPO, LSVIUCB, Episode, check_agent, load_agent, train
-from tests.models import MODELS, ROOT, blocks, make_env, play, policy_table
+from docs.tools.code_blocks import blocks
+from tests.models import MODELS, ROOT, make_env, play, policy_table
 from tests.own_agents import FILES, MyCFPO, MyLSVI
 
 

@@ -15,8 +15,9 @@ from typer.testing import CliRunner
 
 from cfpo_gym.cli.commands import app
 from cfpo_gym.studies.comparison import prepare
+from docs.tools.code_blocks import blocks
 from docs.tools.tables import PAGES
-from tests.models import ROOT, blocks
+from tests.models import ROOT
 
 CLAIMS = {
     "agents/train_adaptive.py": lambda s: 0 < s["regret"] < 100,

@@ -1,6 +1,5 @@
 """Redraw docs/pictures: make pictures"""
 
-import re
 from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +13,7 @@ from PIL import Image
 from cfpo_gym import AdaptiveCFPO, plot_policy, train
 from cfpo_gym.envs import ENVIRONMENTS
 from cfpo_gym.toolkit import sigmoid
+from docs.tools.code_blocks import blocks
 
 FOLDER = Path(__file__).resolve().parents[1] / "pictures"
 
@@ -36,8 +36,7 @@ def lucky_episode(name: str) -> Image.Image:
 
 def figure_of(page: str, name: str) -> None:
     """Run a page's Python, and save the figure that it draws."""
-    text = (FOLDER.parent / page).read_text("utf-8")
-    code = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    code = blocks(FOLDER.parent / page, "python")
     with TemporaryDirectory() as folder, chdir(folder):  # a page may write files
         exec("\n".join(code), {"__name__": "example"})
     save(name)
