@@ -41,7 +41,8 @@ speed: .venv/installed
 	$(BIN)/python -m benchmarks.speed $(PARTS)
 	$(MAKE) tables
 
-.venv/installed: pyproject.toml constraints.txt
+# __init__.py has the version, which pip copies when it installs.
+.venv/installed: pyproject.toml constraints.txt cfpo_gym/__init__.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
