@@ -57,7 +57,7 @@ theme:
 
 extra:
   polyfills: [search/worker.js]  # written by the hooks
-extra_css: [tables.css]
+extra_css: [style.css]
 
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}

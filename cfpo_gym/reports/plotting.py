@@ -48,7 +48,7 @@ def plot_regret(
         env: the only environment to draw. Otherwise each gets a panel, and an array of axes is
             returned if there are several.
         agents: the labels of the only agents to draw.
-        math: whether $...$ in a label is a formula. The default is no, or the study's own `math`.
+        math: whether `$...$` in a label is a formula. The default is no, or the study's own `math`.
         styles: from labels to matplotlib's line properties, such as `{"color": "k"}`, in place of
             ours.
         uniform: whether to draw the uniform policy's exact regret too.
@@ -79,7 +79,7 @@ def plot_returns(
         ax: the axes to draw on, or one for each panel. The default is a new figure.
         env: the only environment to draw.
         agents: the labels of the only agents to draw.
-        math: whether $...$ in a label is a formula.
+        math: whether `$...$` in a label is a formula.
         styles: from labels to matplotlib's line properties, in place of ours.
         window: how many episodes each point is the mean of. The default is a twentieth of a
             long run, and more of a short one.
@@ -110,7 +110,7 @@ def plot_metric(
         ax: the axes to draw on, or one for each panel. The default is a new figure.
         env: the only environment to draw.
         agents: the labels of the only agents to draw.
-        math: whether $...$ in a label is a formula.
+        math: whether `$...$` in a label is a formula.
         styles: from labels to matplotlib's line properties, in place of ours.
         window: for a metric that is not cumulative, how many episodes each point is the mean of.
             The default is 1 up to 1,000 episodes, and then a two-hundredth of the run.
@@ -143,7 +143,7 @@ def plot_scaling(
         ax: the axes to draw on, or one for each panel. The default is a new figure.
         env: the only environment to draw.
         agents: the labels of the only agents to draw.
-        math: whether $...$ in a label is a formula.
+        math: whether `$...$` in a label is a formula.
         styles: from labels to matplotlib's line properties, in place of ours.
         axis: the only sweep to draw: "episodes", a setting of the environment, or one of an agent.
             Without it, agents' settings are drawn only if no size was swept.
@@ -190,7 +190,7 @@ def plot_aggregate(
         source: a report, a run folder or results, as for `plot_regret`.
         ax: the axes to draw on. The default is a new figure.
         agents: the labels of the only agents to draw.
-        math: whether $...$ in a label is a formula.
+        math: whether `$...$` in a label is a formula.
         styles: from labels to matplotlib's line properties, in place of ours.
     """
     with _chosen(source, None, agents, math, styles) as (groups, look):

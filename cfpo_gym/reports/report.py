@@ -37,7 +37,7 @@ class Report:
         missing: how many of its runs have not finished.
         rows: each table's rows. `table` gives them as plain numbers.
         groups: the runs of each agent on each environment.
-        math: whether $...$ in its labels is a formula.
+        math: whether `$...$` in its labels is a formula.
     """
 
     folder: Path | None
@@ -82,7 +82,7 @@ class Report:
 
         Args:
             name: "summary", "aggregate", "pairwise" or "scaling".
-            math: whether $...$ in a label is a formula. The default is the study's own `math`.
+            math: whether `$...$` in a label is a formula. The default is the study's own `math`.
             columns: the only ones to show, such as ["regret", "suboptimality"]. Those that tell
                 the rows apart stay, and so does any that warns against a misreading.
             across: "env" for a row for each agent and a column for each environment, or "agent"

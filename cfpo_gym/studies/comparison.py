@@ -103,7 +103,7 @@ def compare(
             nothing, and the study reports the suboptimality of what they have learnt.
         track: keys of `info` whose values at the end of each episode are added up.
         diagnostics: whether `CFPO` also computes the terms of the paper's analysis.
-        math: whether $...$ in a label is a formula.
+        math: whether `$...$` in a label is a formula.
         path: folders in which import paths are looked for.
         description: any text, which is stored with the study.
         out: the run folder. Runs that it already holds are not repeated. Without one, nothing

@@ -42,11 +42,12 @@ _RETURNED = {
         "_common.spec.ProblemSpec",
     ],
 }
-_INTRODUCTION = (
-    "Import these from `cfpo_gym`. `Noise` and `ProblemSpec` are in `cfpo_gym.toolkit`, and "
-    "`Tuned`, `ConstraintResult` and `StepData` are only handed to you. Every agent has the "
-    "methods of `Agent`."
-)
+_INTRODUCTION = """Import these from `cfpo_gym`. There are two exceptions:
+
+- `Noise` and `ProblemSpec` are in `cfpo_gym.toolkit`.
+- `Tuned`, `ConstraintResult` and `StepData` are only handed to you, so they need no import.
+
+Every agent has the methods of `Agent`."""
 _MEMBERS = {
     "LinearMDP": "from_tabular from_gymnasium load save features transitions losses stationary "
     "value optimal_value optimal_return optimal_policy uniform_policy state_values action_values "
