@@ -46,7 +46,7 @@ nav:
       - results/suites.md
       - results/defaults.md
       - results/paper.md
-      - results/other-settings.md
+      - results/other-problems.md
       - results/published.md
       - results/performance.md
 

@@ -82,13 +82,39 @@ def discount() -> str:
     return table(heading, ([*key, *x.values()] for key, x in shares.items()), text_columns=2)
 
 
-def clipping() -> str:
-    def cell(row: Row) -> str:
-        mean, low, high = (float(row[f"regret_{x}"]) for x in ("mean", "low", "high"))
-        return f"{mean:,.0f} [{low:,.0f}, {high:,.0f}]"
+def constraints() -> str:
+    """At the one K that every agent played."""
+    columns = ("regret", "violation", "strong_violation")
+    rows = [
+        [row["env"], row["agent"], *(_estimate(row, column) for column in columns)]
+        for row in _csv("constraints")
+        if row["episodes"] == "10000"
+    ]
+    heading = ["instance", "agent", "regret", "violation", "strong violation"]
+    return table(heading, rows, text_columns=2)
 
+
+def gymnasium_ids() -> str:
+    def cell(row: Row) -> str:
+        is_small = abs(float(row["return_mean"])) < 10
+        return _estimate(row, "return", decimals=3 if is_small else 0)
+
+    rows = [
+        row | {"env": f"`{row['env']}`, K = {int(row['episodes']):,}"}
+        for row in _csv("gymnasium_ids")
+    ]
+    return _by_agent(rows, "mean return", cell)
+
+
+def slopes(*envs: str) -> str:
+    """How regret grows with K on some environments of `growth`."""
+    rows = [row for row in rows_of(as_stored("growth_exponents")) if row["env"] in envs]
+    return _by_agent(rows, "slope", lambda row: row["exponent [95% interval]"])
+
+
+def clipping() -> str:
     longest = [row for row in _csv("clipping") if row["episodes"] == "16000"]
-    return _by_agent(longest, "regret at K = 16,000", cell)
+    return _by_agent(longest, "regret at K = 16,000", lambda row: _estimate(row, "regret"))
 
 
 def speed(*cases: str) -> str:
@@ -126,6 +152,13 @@ def _aggregate(study: str) -> dict[str, Row]:
 
 def _csv(name: str) -> list[Row]:
     return list(csv.DictReader((RESULTS / f"{name}.csv").read_text("utf-8").splitlines()))
+
+
+def _estimate(row: Row, name: str, decimals: int = 0) -> str:
+    """A summary's mean, with its interval if it has one."""
+    numbers = (row[f"{name}_{part}"] for part in ("mean", "low", "high"))
+    mean, *interval = (f"{float(x):,.{decimals}f}" for x in numbers if x)
+    return f"{mean} [{', '.join(interval)}]" if interval else mean
 
 
 def _value(estimate: str) -> str:
