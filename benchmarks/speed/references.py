@@ -10,10 +10,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from cfpo_gym import LinearMDP
+from cfpo_gym import LSVIUCB, LinearMDP
 
-BETA = 0.7
-RIDGE = 0.5
+# Our agent's defaults, so that the scripts do the same work and reach the same regret.
+BETA = LSVIUCB.beta
+RIDGE = LSVIUCB.ridge
 
 Reference = Callable[[int], float]
 
