@@ -242,10 +242,9 @@ def taxi() -> Iterator[Row]:
     for cls in (*OURS, LSVIUCB):
         train_loop(cls, env, 3)
         acting, training = (partial(f, cls, env, 2000) for f in (agent_loop, train_loop))
-        yield Row(f"Taxi, {cls.__name__} / bare loop", ratio(acting, bare, 1), 30)
-        yield Row(
-            f"Taxi, {cls.__name__} with exact regret / bare loop", ratio(training, bare, 1), 100
-        )
+        title = f"Taxi, {cls.__name__}"
+        yield Row(f"{title}, act/step/observe / bare loop", ratio(acting, bare, 1), 30)
+        yield Row(f"{title}, train with exact regret / bare loop", ratio(training, bare, 1), 100)
     load = "from benchmarks.speed.cases import *\nenv = taxi_env()"
     yield Row("Taxi, MB to load", peak_megabytes(load), 500)
     trained = f"{load}\nfor cls in (*OURS, LSVIUCB): train_loop(cls, env, 2000)"
