@@ -15,6 +15,7 @@ os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLA
 from benchmarks.speed import outside
 from benchmarks.speed.cases import CASES, Row
 from cfpo_gym._io.files import write_text
+from cfpo_gym.reports.grid import number
 from cfpo_gym.reports.tables import as_csv
 
 RESULTS = Path(__file__).parents[1] / "results" / "speed.csv"
@@ -28,15 +29,11 @@ def verdict(row: Row) -> str:
     return f"{text} (missed)" if is_too_low or is_too_high else text
 
 
-def shown(figure: float) -> str:
-    return f"{figure:,.0f}" if figure >= 100 else f"{figure:#.3g}"
-
-
 def publish(case: str, rows: list[Row]) -> None:
     """Replace a case's stored figures, and keep those of the other cases."""
     stored = csv.DictReader(RESULTS.read_text("utf-8").splitlines()) if RESULTS.exists() else []
     others = [row for row in stored if row["case"] != case]
-    own = [{"case": case, "work": row.work, "figure": shown(row.figure)} for row in rows]
+    own = [{"case": case, "work": row.work, "figure": number(row.figure)} for row in rows]
     write_text(RESULTS, as_csv(sorted(others + own, key=lambda row: row["case"])))
 
 
@@ -55,7 +52,7 @@ def main() -> None:
     for name in arguments.cases or cases:
         rows = []
         for row in cases[name]():
-            print(f"| {row.work} | {shown(row.figure)} | {verdict(row)} |", flush=True)
+            print(f"| {row.work} | {number(row.figure)} | {verdict(row)} |", flush=True)
             rows.append(row)
         publish(name, rows)
 

@@ -4,6 +4,7 @@ import csv
 from collections.abc import Callable
 from pathlib import Path
 
+from cfpo_gym.reports.grid import number
 from cfpo_gym.studies.suite import SUITES
 from docs.tools.markdown_tables import Row, rows_of, table
 
@@ -60,14 +61,14 @@ def tabular_means() -> str:
         mean = sum(float(row["normalised_regret"]) for row in own) / len(own)
         stuck = sum(int(row["stuck_runs"]) for row in own)
         runs = sum(int(row["seeds"]) for row in own)
-        lines.append([agent, f"{mean:#.3g}", f"{stuck} of {runs}"])
+        lines.append([agent, number(mean), f"{stuck} of {runs}"])
     return table(["agent", "mean", "stuck runs"], lines, text_columns=1)
 
 
 def beyond() -> str:
     def cell(row: Row) -> str:
         stuck = int(row["stuck_runs"])
-        return _share(row) + (f" ({stuck})" if stuck else "")
+        return _normalised_regret(row) + (f" ({stuck})" if stuck else "")
 
     return _by_agent(_csv("beyond"), "problem", cell)
 
@@ -76,7 +77,7 @@ def discount() -> str:
     shares: dict[tuple[str, str], dict[str, str]] = {}
     for row in _csv("discount"):
         problem, _, setting = row["env"].removesuffix(")").partition(" (discount=")
-        shares.setdefault((problem, row["agent"]), {})[setting] = _share(row)
+        shares.setdefault((problem, row["agent"]), {})[setting] = _normalised_regret(row)
     discounts = next(iter(shares.values()))
     heading = ["problem", "agent", *(rf"$\gamma$ = {x}" for x in discounts)]
     return table(heading, ([*key, *x.values()] for key, x in shares.items()), text_columns=2)
@@ -170,5 +171,5 @@ def _percent(share: str) -> str:
     return f"{float(_value(share)):.1%}"
 
 
-def _share(row: Row) -> str:
+def _normalised_regret(row: Row) -> str:
     return f"{float(row['normalised_regret']):#.2g}"
