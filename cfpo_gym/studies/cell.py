@@ -11,9 +11,7 @@ from cfpo_gym.studies.given import Given, as_names
 from cfpo_gym.studies.metrics import StudyMetrics
 from cfpo_gym.studies.pickled_code import PickledCode
 from cfpo_gym.studies.runs import Job, Run
-from cfpo_gym.studies.sources import (
-    AgentSource,
-)
+from cfpo_gym.studies.sources import AgentSource
 from cfpo_gym.studies.study import Study
 
 

@@ -17,11 +17,7 @@ from cfpo_gym.studies.behaviour import LogSource
 from cfpo_gym.studies.given import Given
 from cfpo_gym.studies.labels import shown_settings
 from cfpo_gym.studies.pickled_code import PickledCode
-from cfpo_gym.studies.sources import (
-    EnvSource,
-    is_instance_file,
-    say_what_was_chosen,
-)
+from cfpo_gym.studies.sources import EnvSource, is_instance_file, say_what_was_chosen
 from cfpo_gym.studies.study import Entry, Study
 
 _TUNING_INSTANCES = 1_000_000
@@ -106,12 +102,11 @@ def with_logs(study: Study, variant: EnvVariant, folder: Path) -> Iterator[EnvVa
 def variants_named(name: str, variants: list[EnvVariant]) -> list[EnvVariant]:
     """The environments with this label or, failing that, all the variants of a sweep."""
     labels = [variant.label for variant in variants]
-    name = (
-        name
-        if name in labels
-        else choose("environment label", name, [*labels, *(p.base for p in variants)])
-    )
-    return [p for p in variants if p.label == name] or [p for p in variants if p.base == name]
+    if name not in labels:
+        bases = [variant.base for variant in variants]
+        name = choose("environment label", name, [*labels, *bases])
+    with_label = [variant for variant in variants if variant.label == name]
+    return with_label or [variant for variant in variants if variant.base == name]
 
 
 def _snapshot_of(source: EnvSource) -> PickledCode:
