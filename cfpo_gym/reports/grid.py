@@ -68,6 +68,13 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value:#.3g}"
 
 
+def with_interval(estimate: Estimate) -> str:
+    """An estimate as "mean [low, high]", or its mean alone if it has no interval."""
+    if isnan(estimate.low):
+        return number(estimate.value)
+    return f"{number(estimate.value)} [{number(estimate.low)}, {number(estimate.high)}]"
+
+
 def _usual_columns(rows: Sequence[Row], cells: dict[str, list[Cell]]) -> list[str]:
     names = [name for name in cells if any(cell.text not in ("-", "") for cell in cells[name])]
     return [name for name in names if name != "regret_kind" or _has_a_caveat(rows)]
@@ -153,12 +160,10 @@ def _column(values: list[Any], mark_best: bool) -> list[Cell]:
 
 
 def _text(value: Any) -> str:
-    if not isinstance(value, Estimate):
-        is_measured = isinstance(value, float) and not isinstance(value, Setting)
-        return number(value) if is_measured else str(value)
-    if isnan(value.low):
-        return number(value.value)
-    return f"{number(value.value)} [{number(value.low)}, {number(value.high)}]"
+    if isinstance(value, Estimate):
+        return with_interval(value)
+    is_measured = isinstance(value, float) and not isinstance(value, Setting)
+    return number(value) if is_measured else str(value)
 
 
 def _title(name: str) -> str:

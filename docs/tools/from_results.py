@@ -4,7 +4,8 @@ import csv
 from collections.abc import Callable
 from pathlib import Path
 
-from cfpo_gym.reports.grid import number
+from cfpo_gym.reports.grid import number, with_interval
+from cfpo_gym.reports.statistics import Estimate
 from cfpo_gym.studies.suite import SUITES
 from docs.tools.markdown_tables import Row, rows_of, table
 
@@ -96,15 +97,11 @@ def constraints() -> str:
 
 
 def gymnasium_ids() -> str:
-    def cell(row: Row) -> str:
-        is_small = abs(float(row["return_mean"])) < 10
-        return _estimate(row, "return", decimals=3 if is_small else 0)
-
     rows = [
         row | {"env": f"`{row['env']}`, K = {int(row['episodes']):,}"}
         for row in _csv("gymnasium_ids")
     ]
-    return _by_agent(rows, "mean return", cell)
+    return _by_agent(rows, "mean return", lambda row: _estimate(row, "return"))
 
 
 def slopes(*envs: str) -> str:
@@ -155,11 +152,11 @@ def _csv(name: str) -> list[Row]:
     return list(csv.DictReader((RESULTS / f"{name}.csv").read_text("utf-8").splitlines()))
 
 
-def _estimate(row: Row, name: str, decimals: int = 0) -> str:
+def _estimate(row: Row, name: str) -> str:
     """A summary's mean, with its interval if it has one."""
-    numbers = (row[f"{name}_{part}"] for part in ("mean", "low", "high"))
-    mean, *interval = (f"{float(x):,.{decimals}f}" for x in numbers if x)
-    return f"{mean} [{', '.join(interval)}]" if interval else mean
+    fields = [row[f"{name}_{part}"] for part in ("mean", "low", "high")]
+    numbers = [float(field or "nan") for field in fields]  # one seed leaves low and high empty
+    return with_interval(Estimate(*numbers))
 
 
 def _value(estimate: str) -> str:
