@@ -35,8 +35,7 @@ def compiled(function: Function) -> Function:
     """Compile a loop with numba on its first call, and cache it on disk.
 
     Args:
-        function: a function of numbers, arrays and tuples, which Python code calls. Compiled code
-            cannot call the result.
+        function: a function of numbers, arrays and tuples, which Python code calls.
     """
     return _entry_point(function, fastmath=_REORDER)
 
@@ -83,26 +82,20 @@ def _entry_point(function: Any, fastmath: set[str] | bool) -> Any:
         dispatcher = numba.njit(fastmath=fastmath, **_OPTIONS)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
-    is_ready = False
+    compile_for = dispatcher.compile
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        nonlocal is_ready
-        if is_ready:
-            return dispatcher(*arguments)
+    def compile_safely(argument_types: Any) -> Any:
         with _first_call():
             try:
-                result = dispatcher(*arguments)
+                return compile_for(argument_types)
             except Exception:
-                if dispatcher.signatures:  # the function ran, and the error is its own
-                    raise
                 dispatcher.recompile()  # which empties its cache, in case that is damaged
-                result = dispatcher(*arguments)
-        is_ready = True
-        return result
+                return compile_for(argument_types)
 
-    call.__qualname__ = name
-    return call
+    # numba calls this for each new set of argument types. Other calls pass through no Python.
+    dispatcher.compile = compile_safely
+    dispatcher.__qualname__ = name
+    return dispatcher
 
 
 @contextmanager

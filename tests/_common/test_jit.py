@@ -65,6 +65,19 @@ def test_the_clock_of_a_run_stands_still_while_code_compiles(monkeypatch):
     assert (now[0], jit.running_time()) == (7, 2)
 
 
+def test_each_new_type_of_argument_is_compiled_under_the_lock(monkeypatch):
+    entered = []
+    first_call = jit._first_call
+    monkeypatch.setattr(jit, "_first_call", lambda: entered.append(1) or first_call())
+
+    @jit.compiled
+    def twice(x):
+        return 2 * x
+
+    assert [twice(1), twice(2), twice(0.25)] == [2, 4, 0.5]
+    assert len(entered) == 2
+
+
 def test_a_forked_worker_can_compile_after_its_parent_has():
     code = """
 import multiprocessing
