@@ -5,10 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym._common.jit import compiled
 from cfpo_gym.toolkit import Dataset, LinearAgent, Noise, NonNegative, States
-from cfpo_gym.toolkit.kernels.regression import TransitionArrays
-from cfpo_gym.toolkit.kernels.rows import Plain, fill_norms
 
 _RIDGE_TOLERANCE = 1.5
 """A ridge that is off by less than this factor stays, since moving it is O(d^3)."""
@@ -53,8 +50,7 @@ class RetiredSettings(LinearAgent):
         noise = Noise(data, dispersions)
         self._randomness = np.zeros(self.horizon)
         if self.beta_w_noise:
-            residuals = _next_state_residuals(data.covariances.arrays, data.transitions.arrays)
-            self._randomness = residuals[data.groups] / noise.levels["residual_dof"]
+            self._randomness = noise.randomness(data)
         return noise
 
     def _retired_terms(self) -> RetiredTerms | None:
@@ -64,47 +60,7 @@ class RetiredSettings(LinearAgent):
 
 
 def _move_ridges(data: Dataset, wanted: Floats) -> None:
-    ridges = data.covariances.totals["ridge"]
+    ridges = data.covariances.ridges
     is_off = (wanted >= _RIDGE_TOLERANCE * ridges) | (ridges >= _RIDGE_TOLERANCE * wanted)
     for group in np.flatnonzero(is_off).tolist():
         data.set_ridge(wanted[group], group)
-
-
-@compiled
-def _next_state_residuals(covariance_arrays: Plain, transition_arrays: Plain) -> Floats:
-    """For each group, the ridge objective of predicting the one-hot next state.
-
-    The ridge is taken off for each direction in use, so that a deterministic table has 0. Over the
-    degrees of freedom, this is the chance that two draws of a next state differ.
-    """
-    _, inverses, totals = covariance_arrays
-    table = TransitionArrays(*transition_arrays)
-    diagonal = inverses.shape[2] == 1
-    residuals = np.zeros(len(totals))
-    for group in range(len(totals) - 1):
-        inverse = inverses[group]
-        ridge = totals[group]["ridge"]
-        count = table.counts[group]
-        values = table.values[group, :count]
-        columns = table.columns[group, :count]
-
-        # The sum over next states of ||the sum of phi that led there||^2_{Lambda^-1}.
-        norms = np.empty(count)
-        fill_norms(values, columns, inverse, norms)
-        explained = 0.0
-        for edge in range(count):
-            explained += norms[edge] ** 2
-            # Sparse features have several edges into the same state.
-            other = -1 if diagonal else table.edges[group, edge]["previous"] - 1
-            while other >= 0:
-                for i in range(columns.shape[1]):
-                    for j in range(columns.shape[1]):
-                        entry = inverse[columns[edge, i], columns[other, j]]
-                        explained += 2 * values[edge, i] * entry * values[other, j]
-                other = table.edges[group, other]["previous"] - 1
-
-        effective_dim = 0.0
-        for i in range(len(inverse)):
-            effective_dim += 1 - ridge * inverse[i, 0 if diagonal else i]
-        residuals[group] = max(totals[group]["samples"] - ridge * effective_dim - explained, 0.0)
-    return residuals

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_ARRAYS = {"actions": np.int64, "losses": np.float64, "loss_weights": np.float64}
+_SIGNALS = {"losses": "loss", "costs": "cost"}
+_ARRAYS = {"actions": np.int64, "loss_weights": np.float64}
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -20,15 +21,14 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 def edit_with_a_warning(episode: Any, name: str, value: Any) -> None:
     """Set an attribute of an episode."""
     _warn()
-    if name not in _ARRAYS:
-        # An agent could once hang its own `costs` on an episode.
-        object.__setattr__(episode, "_costs" if name == "costs" else name, value)
-        return
-    array = np.array(value, _ARRAYS[name], order="C", ndmin=1)
-    if name == "loss_weights":
-        vars(episode)["_loss_weights"] = array
+    fields = vars(episode)
+    if name in _SIGNALS and value is not None:
+        array = np.array(value, np.float64, order="C", ndmin=1)
+        fields["_signals"] = fields["_signals"] | {_SIGNALS[name]: array}
+    elif name in _ARRAYS:
+        fields[f"_{name}"] = np.array(value, _ARRAYS[name], order="C", ndmin=1)
     else:
-        vars(episode).update(vars(episode._with(**{name: array})))  # noqa: SLF001
+        fields[name] = value
 
 
 def _warn() -> None:

@@ -94,7 +94,7 @@ def _at_every_step(states: Any, horizon: int) -> Any:
         return states
     sizes = np.zeros(horizon, np.int64)
     sizes[states.steps] = states.sizes
-    return States(states.rows, states.available, sizes, states.dim)
+    return States(states._table, states._numbers, sizes)  # noqa: SLF001
 
 
 def _attribute(name: str) -> Any:

@@ -16,13 +16,14 @@ from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.offline.contents import About, Contents, as_logged
 from cfpo_gym.offline.log import Log
 from cfpo_gym.offline.recording import Choice, record
-from cfpo_gym.offline.steps import Gatherer, StateTable, Steps, of_visited_states
+from cfpo_gym.offline.steps import Gatherer, Steps, of_visited_states
 from cfpo_gym.toolkit import Agent, States, policy_of
 from cfpo_gym.toolkit.agent.base import uses_the_base_loop
+from cfpo_gym.toolkit.features.table import StateTable
 from cfpo_gym.training.audit import Audit, StepAudit, audit_of
 from cfpo_gym.training.checks import check_match
 from cfpo_gym.training.loop import units_of
-from cfpo_gym.training.model_states import model_states, policy_reader
+from cfpo_gym.training.model_states import model_table, policy_reader
 
 
 def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Log:
@@ -109,7 +110,7 @@ def _whole_episodes(
         steps.rewards[number] = rewards
         if steps.costs.size:
             steps.costs[number] = np.divide(env.episode_so_far.costs, declared.cost_scale)
-    return of_visited_states(model_states(audit.mdp, audit.shown), steps)
+    return of_visited_states(model_table(audit.mdp, audit.shown), steps)
 
 
 def _choice_of(policy: Any, env: Env, rng: np.random.Generator, declared: ProblemSpec) -> Choice:

@@ -7,7 +7,8 @@ import numpy as np
 
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.offline.steps import StateNumbers, StateTable, Steps
+from cfpo_gym.offline.steps import Steps
+from cfpo_gym.toolkit.features.table import StateTable
 
 
 class About(NamedTuple):
@@ -20,6 +21,8 @@ class About(NamedTuple):
 
 
 class Contents(NamedTuple):
+    """The `table` has no spare room, and never changes."""
+
     about: About
     table: StateTable
     steps: Steps
@@ -39,13 +42,11 @@ def joined(first: Contents, second: Contents) -> Contents:
                 f"the logs cannot be joined: one has {name}={value!r:.60}, and the other "
                 f"{theirs[name]!r:.60}"
             )
-    numbers = StateNumbers(first.about.declared)
-    parts = []
-    for _, table, steps in (first, second):
-        new_numbers = np.array(numbers.of(*table), np.int32)
-        parts.append(steps._replace(states=new_numbers[steps.states]))
+    table = first.table.trimmed()
+    new_numbers = table.numbers_from(second.table, np.arange(second.table.count)).astype(np.int32)
+    parts = [first.steps, second.steps._replace(states=new_numbers[second.steps.states])]
     steps = Steps._make(map(np.concatenate, zip(*parts, strict=True)))
-    return Contents(first.about, numbers.table(), steps)
+    return Contents(first.about, table.trimmed(), steps)
 
 
 def _facts(about: About) -> dict[str, object]:

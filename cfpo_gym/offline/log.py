@@ -183,9 +183,9 @@ class Log:
         about, table, steps = self._contents
         length = int(steps.lengths[number])
         own = np.s_[number, :length]
-        path = steps.states[number, : length + steps.truncated[number]].astype(np.int64)
-        played = (path, steps.actions[own].astype(np.int64), 1 - steps.rewards[own])
-        arrays = (*table.rows, table.available, *played)
-        costs = steps.costs[own].copy() if steps.costs.shape[1] else None
-        sizes = (about.declared.feature_dim, about.declared.horizon)
-        return episode_of(arrays, steps.probabilities[own].copy(), None, *sizes, costs)
+        numbers = steps.states[number, : length + steps.truncated[number]].astype(np.int64)
+        played = (steps.actions[own].astype(np.int64), steps.probabilities[own].copy())
+        signals = {"loss": 1 - steps.rewards[own]}
+        if steps.costs.shape[1]:
+            signals["cost"] = steps.costs[own].copy()
+        return episode_of(table, numbers, *played, signals, None, about.declared.horizon)

@@ -29,16 +29,16 @@ def record(
     declared = gatherer.declared
     recorder = EpisodeRecorder(declared, None)
     recorder.checks_actions = False
+    recorder.next_table = gatherer.table
     for number in range(episodes):
         obs, info = env.reset() if number else checked_reset(env, seed)
         if audit:
             audit.start_episode(info)
         episode = None
         while episode is None:
-            step = recorder.begin_step(info)
-            action, probability = choose(obs, info, recorder.states_at(step))
-            recorder.actions[step] = action
-            recorder.probabilities[step] = probability
+            recorder.begin_step(info)
+            action, probability = choose(obs, info, recorder.latest_state())
+            recorder.note_drawn(action, probability)
             played = action + declared.first_action
             obs, reward, terminated, truncated, info = env.step(played)
             reward = reward_number(reward)

@@ -110,6 +110,7 @@ def with_feature_map(
     gatherer = Gatherer(len(episodes), ProblemSpec.of(env))
     for observation in first_observations:
         features = np.pad(np.asarray(feature_fn(observation)), ((0, 0), (0, 1)))
-        gatherer.numbers.of(compressed(features[None]), np.ones((1, n_actions), bool))
+        gatherer.table.numbers_of(compressed(features[None]), np.ones((1, n_actions), bool))
+    gatherer.table.count_in_use = gatherer.table.count
     record(env, replay.logged_choice, len(episodes), None, gatherer)
     return Contents(About(gatherer.declared, env.reward_range), *gatherer.gathered())

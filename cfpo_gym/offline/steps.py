@@ -8,20 +8,8 @@ from numpy.typing import NDArray
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import check_size
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym.toolkit import Episode, States
-from cfpo_gym.toolkit.features.rows import Rows, blank, widened
-
-
-class StateTable(NamedTuple):
-    """The distinct states of a log, each kept once.
-
-    Attributes:
-        rows: their features, (n, A, width).
-        available: their masks, (n, A).
-    """
-
-    rows: Rows
-    available: Flags
+from cfpo_gym.toolkit import Episode
+from cfpo_gym.toolkit.features.table import StateTable
 
 
 class Steps(NamedTuple):
@@ -67,51 +55,15 @@ def action_type(declared: ProblemSpec) -> np.dtype[Any]:
     return np.min_scalar_type(declared.n_actions - 1)
 
 
-def of_visited_states(states: States, steps: Steps) -> tuple[StateTable, Steps]:
+def of_visited_states(table: StateTable, steps: Steps) -> tuple[StateTable, Steps]:
     """Only the model's states that were visited, since a log must not give the others away."""
-    is_visited = np.zeros(states.shape[1], bool)
+    is_visited = np.zeros(table.count, bool)
     for column in steps.states.T:  # a step at a time, since an index takes twice the memory
         is_visited[column] = True
     new_numbers = is_visited.cumsum() - 1
     for column in steps.states.T:
         column[:] = new_numbers[column]
-    rows = Rows(*(array[0, is_visited] for array in states.rows))
-    return StateTable(rows, states.available[0, is_visited]), steps
-
-
-class StateNumbers:
-    """Gives each distinct state a number, in order of first appearance."""
-
-    def __init__(self, declared: ProblemSpec) -> None:
-        self._declared = declared
-        self._numbers: dict[bytes, int] = {}
-        self._states: list[StateTable] = []
-
-    def of(self, rows: Rows, available: Flags) -> list[int]:
-        """The numbers of some states, given as features (m, A, width) and masks (m, A)."""
-        numbers = []
-        for values, columns, mask in zip(rows.values, rows.columns, available, strict=True):
-            # The same state in two widths gets two numbers, which only costs a little room.
-            key = values.tobytes() + columns.tobytes() + mask.tobytes()
-            number = self._numbers.setdefault(key, len(self._states))
-            if number == len(self._states):
-                own_rows = Rows(values[None].copy(), columns[None].copy())
-                self._states.append(StateTable(own_rows, mask[None].copy()))
-            numbers.append(number)
-        return numbers
-
-    def table(self) -> StateTable:
-        declared = self._declared
-        dim = declared.feature_dim
-        width = max((state.rows.width for state in self._states), default=1)
-        rows = blank("the log's features", (len(self._states), declared.n_actions), width, dim)
-        available = np.ones(rows.values.shape[:2], bool)
-        for number, state in enumerate(self._states):
-            values, columns = widened("a state's features", state.rows, width, dim)
-            rows.values[number] = values[0]
-            rows.columns[number] = columns[0]
-            available[number] = state.available[0]
-        return StateTable(rows, available)
+    return StateTable(*table.chosen(np.flatnonzero(is_visited)), table.dim), steps
 
 
 class Gatherer:
@@ -119,7 +71,7 @@ class Gatherer:
 
     def __init__(self, episodes: int, declared: ProblemSpec) -> None:
         self.declared = declared
-        self.numbers = StateNumbers(declared)
+        self.table = StateTable.empty(declared.n_actions, declared.feature_dim)
         self._steps = Steps.blank(episodes, declared)
         self._count = 0
 
@@ -127,16 +79,19 @@ class Gatherer:
         steps = self._steps
         row = self._count
         length = episode.length
-        path = self.numbers.of(*episode._own_states())
+        numbers = episode._numbers
+        if episode._table is not self.table:
+            numbers = self.table.numbers_from(episode._table, numbers)
+        self.table.count_in_use = self.table.count
         steps.lengths[row] = length
         steps.truncated[row] = episode.truncated
-        steps.states[row, : len(path)] = path
-        steps.actions[row, :length] = episode.actions
-        steps.rewards[row, :length] = 1 - episode.losses
+        steps.states[row, : len(numbers)] = numbers
+        steps.actions[row, :length] = episode._actions
+        steps.rewards[row, :length] = 1 - episode._signals["loss"]
         steps.probabilities[row, :length] = episode._probabilities
         if steps.costs.size:
-            steps.costs[row, :length] = np.nan if episode._costs is None else episode._costs
+            steps.costs[row, :length] = episode._signals.get("cost", np.nan)
         self._count += 1
 
     def gathered(self) -> tuple[StateTable, Steps]:
-        return self.numbers.table(), self._steps.chosen(slice(self._count))
+        return self.table.trimmed(), self._steps.chosen(slice(self._count))

@@ -12,8 +12,9 @@ from cfpo_gym._io import files
 from cfpo_gym._io.schema import Number, Positive, Schema, WholeNumber
 from cfpo_gym.mdp.units import RewardRange
 from cfpo_gym.offline.contents import About, Contents
-from cfpo_gym.offline.steps import StateTable, Steps, action_type
+from cfpo_gym.offline.steps import Steps, action_type
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
+from cfpo_gym.toolkit.features.table import StateTable
 
 FORMAT_VERSION = 1
 
@@ -70,7 +71,7 @@ def _table_in(arrays: files.Arrays, declared: ProblemSpec) -> StateTable:
     available = checked(arrays, "available", rows.values.shape[:2], bool)
     if not np.isfinite(rows.values).all() or not available.any(axis=1).all():
         raise ValueError("some state has features that are not finite, or no available action")
-    return StateTable(rows, available)
+    return StateTable(rows, available, declared.feature_dim)
 
 
 def _steps_in(arrays: files.Arrays, declared: ProblemSpec, n_states: int) -> Steps:

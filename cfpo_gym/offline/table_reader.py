@@ -21,7 +21,7 @@ from cfpo_gym.offline.contents import About, Contents
 from cfpo_gym.offline.replay import Observed, with_feature_map
 from cfpo_gym.offline.step_table import StepTable, read_steps
 from cfpo_gym.offline.steps import Steps, of_visited_states
-from cfpo_gym.training.model_states import model_states
+from cfpo_gym.training.model_states import model_table
 
 
 def read(source: Any, features: Any, options: dict[str, Any]) -> Contents:
@@ -160,4 +160,4 @@ def _on_model(table: StepTable, mdp: LinearMDP) -> Contents:
             f"{low:g} to {high:g}; unless that is noise, the file is in other units"
         )
     about = About(declared, mdp.reward_range, action_names=mdp.action_names)
-    return Contents(about, *of_visited_states(model_states(mdp, mdp.phi), steps))
+    return Contents(about, *of_visited_states(model_table(mdp, mdp.phi), steps))

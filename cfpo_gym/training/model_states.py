@@ -10,16 +10,20 @@ from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.features import Features, OneHot
 from cfpo_gym.toolkit import Agent, States, policy_of
 from cfpo_gym.toolkit.features.rows import Rows
+from cfpo_gym.toolkit.features.table import StateTable
+
+
+def model_table(mdp: LinearMDP, shown: Features) -> StateTable:
+    """The model's states under their own numbers. They have the `shown` features and masks."""
+    if not isinstance(shown, OneHot):
+        return StateTable.of(shown.values, mdp.available.copy())
+    columns = shown.coordinates[..., None].astype(np.int32)
+    return StateTable(Rows(np.ones(columns.shape), columns), mdp.available.copy(), shown.dim)
 
 
 def model_states(mdp: LinearMDP, shown: Features) -> States:
-    """All the model's states, at every step. They have the `shown` features and masks, no more."""
-    if not isinstance(shown, OneHot):
-        return States.of(shown.values, mdp.available, range(mdp.horizon))
-    columns = shown.coordinates[None, ..., None].astype(np.int32)
-    rows = Rows(np.ones(columns.shape), columns)
-    sizes = np.full(mdp.horizon, mdp.n_states, np.int64)
-    return States(rows, mdp.available[None].copy(), sizes, shown.dim)
+    """All the model's states, at every step."""
+    return States.all_in(model_table(mdp, shown), range(mdp.horizon))
 
 
 def policy_reader(agent: Any, mdp: LinearMDP, shown: Features) -> Callable[[], Floats]:

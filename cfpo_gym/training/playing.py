@@ -17,7 +17,7 @@ from cfpo_gym.toolkit.agent.base import uses_the_base_loop
 from cfpo_gym.toolkit.agent.overrides import noting_actions
 from cfpo_gym.toolkit.features.episode import episode_of
 from cfpo_gym.training.audit import Audit, StepAudit
-from cfpo_gym.training.model_states import model_states, policy_reader
+from cfpo_gym.training.model_states import model_table, policy_reader
 
 _FEW_NUMBERS = 8000
 """With at most so many in the features, a step of the policy's table costs less than `act`."""
@@ -79,8 +79,7 @@ class WholeEpisodes:
         self._mdp = env.mdp  # the one that `_rollout` plays
         self._rollout = env.make_rollout()
         self._read_policy = policy_reader(agent, env.mdp, env.shown_phi)
-        states = model_states(env.mdp, env.shown_phi)
-        self._state_arrays = (states.rows.values[0], states.rows.columns[0], states.available[0])
+        self._table = model_table(env.mdp, env.shown_phi)
         agent.abandon_episode()
 
     @staticmethod
@@ -117,12 +116,13 @@ class WholeEpisodes:
         total_reward, path = env.play_out(self._rollout, policy, agent.rng.random(env.horizon))
         states, actions, probabilities, losses, _ = path
 
-        arrays = (*self._state_arrays, states[:-1], actions, losses)
+        table = agent._runtime.recorder.next_table  # noqa: SLF001
+        numbers = table.numbers_from(self._table, states[:-1])
         revealed = env.revealed_loss_weights() if env.feedback == "full" else None
-        costs = None
+        signals = {"loss": losses}
         if agent.declared.cost_limit is not None:
-            costs = np.array(env.episode_so_far.costs) / agent.declared.cost_scale
-        episode = episode_of(arrays, probabilities, revealed, env.feature_dim, env.horizon, costs)
+            signals["cost"] = np.array(env.episode_so_far.costs) / agent.declared.cost_scale
+        episode = episode_of(table, numbers, actions, probabilities, signals, revealed, env.horizon)
         agent.finish_episode(episode)
         return total_reward
 

@@ -123,7 +123,7 @@ class Agent(ReleasedMethods):
     def __setattr__(self, name: str, value: Any) -> None:
         runtime = self._runtime
         if runtime is not None:
-            runtime.actor.table = None  # any attribute may be a part of the policy
+            runtime.policy_table = None  # any attribute may be a part of the policy
             if name in runtime.setting_names:
                 self._assign_setting(name, value)
                 return
@@ -217,12 +217,13 @@ class Agent(ReleasedMethods):
             obs: the observation, which is not read.
             info: with the state's "features" (A, d), its "step", and perhaps an "action_mask".
         """
-        actor = self._runtime.actor
-        step = actor.recorder.begin_step(info)
-        # A subclass's own act or observe may change the policy within an episode.
-        holds_still = step == 0 and _LOOP.are_used_by(self)
-        action = actor.draw(self, policy_of, self.rng.random(), holds_still)
-        return action + self.declared.first_action
+        runtime = self._runtime
+        if runtime.recorder.begin_step(info) == 0:
+            runtime.policy_table = None
+            # A subclass's own act or observe may change the policy within an episode.
+            if runtime.visited is not None and _LOOP.are_used_by(self):
+                runtime.keep_table(policy_of(self))
+        return runtime.draw(self, policy_of, self.rng.random()) + self.declared.first_action
 
     def observe(
         self,
@@ -357,10 +358,11 @@ def policy_of(agent: Agent) -> Policy:
         return checked_policy(type(agent).policy_object(agent))
     if _POLICY.are_used_by(agent):
         return _declared_policy(agent)
-    method: Any = agent.policy
-    if isinstance(getattr(method, "__func__", None), PolicyMethod):
+    method = agent.policy
+    on_class = type(agent).policy
+    if isinstance(on_class, PolicyMethod) and "policy" not in vars(agent):
         # Its checks are the FunctionPolicy's own, and need not be made twice.
-        method = MethodType(method.__func__.function, method.__self__)
+        method = MethodType(on_class.function, agent)
     return FunctionPolicy(method, f"{type(agent).__name__}.policy")
 
 

@@ -53,23 +53,26 @@ class LinearAgent(Agent):
 
     def finish_episode(self, episode: Episode) -> None:
         """Learn from a whole `episode`, and count it."""
-        if self.data.states.most_states <= _FEW_STATES:
+        runtime = self._runtime
+        if self.data.states.shape[1] <= _FEW_STATES:
             super().finish_episode(episode)
-            self._runtime.actor.look_up_in(self.data.states)
-            return
-        states_before = sum(self.data.states.sizes.tolist())
-        started = time.perf_counter()
-        super().finish_episode(episode)
-        states = self.data.states
-        pays = _table_pays(self, sum(states.sizes.tolist()) - states_before, episode.length)
-        self._runtime.actor.look_up_in(states if pays else None)
-        if states.most_states > _MANY_STATES // 2 and not self.stays_linear:
-            _warn_if_quadratic(self, time.perf_counter() - started)
+            runtime.visited = self.data.states
+        else:
+            states_before = sum(self.data.states.sizes.tolist())
+            started = time.perf_counter()
+            super().finish_episode(episode)
+            new_states = sum(self.data.states.sizes.tolist()) - states_before
+            pays = _table_pays(self, new_states, episode.length)
+            runtime.visited = self.data.states if pays else None
+            if self.data.most_states > _MANY_STATES // 2 and not self.stays_linear:
+                _warn_if_quadratic(self, time.perf_counter() - started)
+        runtime.recorder.next_table = self.data.table  # `learn` may have made new data
 
     def _before_set_up(self) -> None:
         ridge = getattr(self, "ridge", None) if _is_declared(self, "ridge") else None
         share_steps = _is_declared(self, "share_steps") and getattr(self, "share_steps", None)
         self.data = Dataset(self.declared, 1.0 if ridge is None else ridge, bool(share_steps))
+        self._runtime.recorder.next_table = self.data.table
         self._runtime.recorder.covariances = len(self.data.covariances.gram)
 
     def _after_assigning(self, name: str) -> None:

@@ -92,5 +92,5 @@ def noting_actions(agent: Any) -> Callable[..., Any]:
 
 def _act(agent: Any, act: Callable[..., Any], *arguments: Any) -> Any:
     action = agent._runtime.run_own_code(act, *arguments)
-    agent._runtime.actor.note_played(action, agent.declared.first_action)
+    agent._runtime.recorder.note_played(action, agent.declared.first_action)
     return action

@@ -13,30 +13,36 @@ from cfpo_gym._common.checks import SLACK, finite_array
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import NO_ACTION, ProblemSpec, cost_in
 from cfpo_gym.toolkit.features.episode import Episode, episode_of
-from cfpo_gym.toolkit.features.rows import Rows, blank, widened, width_for
 from cfpo_gym.toolkit.features.states import States, checked_mask
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
-from cfpo_gym.toolkit.kernels.rows import compress, measure
+from cfpo_gym.toolkit.features.table import StateTable
+from cfpo_gym.toolkit.kernels.rows import measure
 from cfpo_gym.toolkit.regression.covariances import check_covariances
 
 NO_STEP = -1
 
-_NAME = "one episode's features"
 _FLOAT = np.dtype(np.float64)
+_ONE_STATE = np.ones(1, np.int64)
 _SMALL_STATE = 1024
 """A state with at most so many numbers is checked once, and then known by its bytes."""
-_MOST_KNOWN_NUMBERS = 250_000
-_MOST_KNOWN_STATES = 1024
+_MOST_CHECKED_NUMBERS = 250_000
+_MOST_CHECKED_STATES = 1024
+_MOST_IDLE_NUMBERS = 250_000
+"""A table is left once the states in it that no dataset uses have so many numbers."""
+
+
+class SkippedStepsError(ValueError, RuntimeError):
+    """The environment's `info["step"]` went up by more than 1."""
 
 
 class EpisodeRecorder:
     """Collects the episode that is under way. Bad input raises before anything has changed.
 
-    Each state lies in a *slot* of `rows` and `available`. The first H slots are the steps' own,
-    and are overwritten. A later slot keeps one known state for good.
-
     Attributes:
-        slots: the slot of each step's state, (H,).
+        table: numbers that episode's states.
+        next_table: that of the next episode, such as the one of the agent's data.
+        numbers, actions, probabilities: those of each step, (H,).
+        signals: each step's loss and any cost, (H,), by name.
         length: how many steps have been observed.
         acted_at: the step whose action still waits for its outcome, or NO_STEP.
         covariances: how many must fit in memory, if the features turn out not to be one-hot.
@@ -47,41 +53,63 @@ class EpisodeRecorder:
         self._horizon = declared.horizon
         self._shape = (declared.n_actions, declared.feature_dim)
         self._is_full_information = declared.feedback == "full"
+        self._cost_scale = declared.cost_scale
         self._one_hot_for = one_hot_for
         self._warned_of: set[str] = set()
+        self._follows_policy = True
         self.covariances = 0
         self.checks_actions = True
 
-        self.rows = blank(_NAME, (self._horizon, declared.n_actions), 1, declared.feature_dim)
-        self.available = np.ones((self._horizon, declared.n_actions), bool)
-        self._steps = np.arange(self._horizon, dtype=np.int64)
-        self.slots = self._steps.copy()
+        size = math.prod(self._shape)
+        most_checked = min(_MOST_CHECKED_NUMBERS // size, _MOST_CHECKED_STATES)
+        self._most_checked = most_checked if size <= _SMALL_STATE else 0
+        self._final_features = bytes(8 * size if self._most_checked else 0)
+        self._checked_numbers: dict[bytes, int] = {}
+        self.table = self.next_table = StateTable.empty(*self._shape)
+
+        self.numbers = np.zeros(self._horizon, np.int64)
         self.actions = np.zeros(self._horizon, np.int64)
         self.probabilities = np.zeros(self._horizon)
-        self.losses = np.zeros(self._horizon)
-        self.costs = None if declared.cost_limit is None else np.zeros(self._horizon)
-        self._cost_scale = declared.cost_scale
+        names = ["loss"] if declared.cost_limit is None else ["loss", "cost"]
+        self.signals = {name: np.zeros(self._horizon) for name in names}
         self.length = 0
         self.acted_at = NO_STEP
-
-        size = math.prod(self._shape)
-        most_known = min(_MOST_KNOWN_NUMBERS // size, _MOST_KNOWN_STATES)
-        self._most_known = most_known if size <= _SMALL_STATE else 0
-        # The zeros that end an episode are sound. They get 0, which stands for "no slot".
-        self._known_slots: dict[bytes, int] = {bytes(8 * size): 0} if self._most_known else {}
-        self._known_states = 0
 
     def begin_step(self, info: Mapping[str, Any]) -> int:
         """Take the state in which the agent is to act, and return its step."""
         step: Any = info.get("step")
         if type(step) is not int or not 0 <= step < self._horizon:
             step = self.checked_step(step, 'info["step"]')
-        # Stored only now, since the features may have been edited after `end_step` checked them.
-        self.slots[step] = self._known_slot(info) or self._store(step, info)
         if step == 0:
-            self.length = 0
+            self._start_episode(info)
+        # Numbered only now, since the features may have been edited after `end_step` checked them.
+        number = self._checked_numbers.get(self._bytes_of(info))
+        self.numbers[step] = self._number_of(info) if number is None else number
         self.acted_at = step
         return step
+
+    def latest_state(self) -> States:
+        """That state alone."""
+        step = self.acted_at
+        return States(self.table, self.numbers[None, step : step + 1].copy(), _ONE_STATE, step)
+
+    def note_drawn(self, action: int, probability: float) -> None:
+        """Take the action that the policy drew in that state."""
+        self.actions[self.acted_at] = action
+        self.probabilities[self.acted_at] = probability if self._follows_policy else math.nan
+
+    def note_played(self, action: Any, first_action: int) -> None:
+        """Take what an overriding `act` has returned, if that is not what was drawn."""
+        try:
+            played = operator.index(action) - first_action
+        except TypeError:  # the environment will refuse it, or means something else by it
+            return
+        step = self.acted_at
+        if step != NO_STEP and 0 <= played < self._shape[0] and played != self.actions[step]:
+            self.actions[step] = played
+            # From now on, the policy's probabilities are not those of what is played.
+            self._follows_policy = False
+            self.probabilities[:] = math.nan
 
     def end_step(
         self, reward: float, terminated: bool, truncated: bool, info: Mapping[str, Any]
@@ -89,10 +117,7 @@ class EpisodeRecorder:
         """Take the outcome of the latest action, and return the episode if it is over."""
         step = self.acted_at
         if step != self.length:
-            raise RuntimeError(
-                "observe() must follow act(), at every step of an episode; to learn from logged "
-                "episodes, use cfpo_gym.learn_offline"
-            )
+            raise self._out_of_turn()
         if self.checks_actions and info.get("played_action", NO_ACTION) != NO_ACTION:
             self._check_action(info["played_action"], self.actions.item(step))
         if not 0.0 <= reward <= 1.0:
@@ -103,13 +128,15 @@ class EpisodeRecorder:
         is_over = has_ended or is_cut_short
         revealed = self._revealed(info, length) if is_over and self._is_full_information else None
         if is_cut_short:
-            self.slots[length] = self._known_slot(info) or self._store(length, info)
-        elif (not has_ended or "features" in info) and self._known_slot(info) is None:
-            self._checked(info, playable=not has_ended)
+            self.numbers[length] = self._number_of(info)
+        elif not has_ended or "features" in info:
+            given = self._bytes_of(info)
+            if given not in self._checked_numbers and given != self._final_features:
+                self._checked(info, playable=not has_ended)
 
-        self.losses[step] = 1.0 - reward
-        if self.costs is not None:
-            self.costs[step] = self._cost(info)
+        self.signals["loss"][step] = 1.0 - reward
+        if "cost" in self.signals:
+            self.signals["cost"][step] = self._cost(info)
         self.length = length
         self.acted_at = NO_STEP
         return self._episode(length + bool(is_cut_short), revealed) if is_over else None
@@ -118,17 +145,6 @@ class EpisodeRecorder:
         """Forget the episode that is under way."""
         self.length = 0
         self.acted_at = NO_STEP
-
-    def states_at(self, step: int) -> States:
-        """A copy of the state at a step."""
-        slot = self.slots.item(step)
-        where = np.s_[None, slot : slot + 1]
-        rows = Rows(self.rows.values[where].copy(), self.rows.columns[where].copy())
-        sizes = np.array([1], np.int64)
-        return States(rows, self.available[where].copy(), sizes, self._shape[1], step)
-
-    def widen(self, width: int) -> None:
-        self.rows = widened(_NAME, self.rows, width, self._shape[1])
 
     def checked_step(self, step: Any, name: str) -> int:
         """`step` as an int. An error calls it `name`."""
@@ -154,14 +170,16 @@ class EpisodeRecorder:
         """What a checkpoint keeps, or None between two episodes."""
         if self.acted_at == NO_STEP and not 0 < self.length < self._horizon:
             return None
+        # The steps that have not been reached repeat the first state.
+        reached = np.arange(self._horizon) <= max(self.acted_at, self.length - 1)
+        rows, available = self.table.chosen(np.where(reached, self.numbers, self.numbers[0]))
         return {
-            "values": self.rows.values[self.slots],
-            "columns": self.rows.columns[self.slots],
-            "available": self.available[self.slots],
+            **rows._asdict(),
+            "available": available,
             "actions": self.actions,
             "probabilities": self.probabilities,
-            "losses": self.losses,
-            "costs": self.costs,
+            "losses": self.signals["loss"],
+            "costs": self.signals.get("cost"),
             "length": self.length,
             "acted_at": self.acted_at,
         }
@@ -170,58 +188,72 @@ class EpisodeRecorder:
         """Take up what `state` gave, in a recorder that is still new."""
         horizon = self._horizon
         n_actions, dim = self._shape
-        self.rows = checked_rows(state, (horizon, n_actions), dim)
-        self.available = checked(state, "available", (horizon, n_actions), bool)
+        rows = checked_rows(state, (horizon, n_actions), dim)
+        self.table = StateTable(rows, checked(state, "available", (horizon, n_actions), bool), dim)
+        self.numbers = np.arange(horizon, dtype=np.int64)
         self.actions = checked(state, "actions", (horizon,), np.int64, below=n_actions)
         self.probabilities = checked(state, "probabilities", (horizon,))
-        self.losses = checked(state, "losses", (horizon,))
+        self.signals["loss"] = checked(state, "losses", (horizon,))
         if state.get("costs") is not None:
-            self.costs = checked(state, "costs", (horizon,))
+            self.signals["cost"] = checked(state, "costs", (horizon,))
         self.length = int(state["length"])
         self.acted_at = int(state["acted_at"])
         if not (0 <= self.length <= horizon and NO_STEP <= self.acted_at < horizon):
             raise ValueError("the episode under way does not fit the horizon")
 
-    def _episode(self, states: int, revealed: Floats | None) -> Episode:
-        slots = self.slots[:states]
-        steps = slice(self.length)
-        own_states = (array.take(slots, 0) for array in (*self.rows, self.available))
-        path = self._steps[:states]
-        arrays = (*own_states, path, self.actions[steps].copy(), self.losses[steps].copy())
-        probabilities = self.probabilities[steps].copy()
-        costs = None if self.costs is None else self.costs[steps].copy()
-        return episode_of(arrays, probabilities, revealed, self._shape[1], self._horizon, costs)
+    def _start_episode(self, info: Mapping[str, Any]) -> None:
+        table = self.next_table
+        # An agent that keeps no data, or only acts, must not gather states for ever.
+        idle_numbers = (table.count - table.count_in_use) * self._shape[0] * table.rows.width
+        if idle_numbers > _MOST_IDLE_NUMBERS:
+            table = self.next_table = StateTable.empty(*self._shape)
+        if self._bytes_of(info) not in self._checked_numbers:
+            self._checked(info, playable=True)
+        if table is not self.table:
+            self.table = table
+            self.numbers[:] = 0
+            self._checked_numbers = {}
+        self.abandon()
 
-    def _known_slot(self, info: Mapping[str, Any]) -> int | None:
-        """The slot of features that have been checked before."""
+    def _episode(self, states: int, revealed: Floats | None) -> Episode:
+        steps = slice(self.length)
+        numbers = self.numbers[:states].copy()
+        actions = self.actions[steps].copy()
+        probabilities = self.probabilities[steps].copy()
+        signals = {name: values[steps].copy() for name, values in self.signals.items()}
+        return episode_of(
+            self.table, numbers, actions, probabilities, signals, revealed, self._horizon
+        )
+
+    def _out_of_turn(self) -> Exception:
+        if 0 < self.length < self.acted_at:
+            return SkippedStepsError(
+                f'info["step"] went from {self.length - 1} to {self.acted_at} in one step, so the '
+                "agent does not see the steps between; is there a wrapper that repeats actions?"
+            )
+        return RuntimeError(
+            "observe() must follow act(), at every step of an episode; to learn from logged "
+            "episodes, use cfpo_gym.learn_offline"
+        )
+
+    def _bytes_of(self, info: Mapping[str, Any]) -> Any:
+        """What small, plain features with no mask are known by once checked, and otherwise None."""
         given: Any = info.get("features")
-        is_plain = self._most_known and type(given) is np.ndarray and "action_mask" not in info
+        is_plain = self._most_checked and type(given) is np.ndarray and "action_mask" not in info
         if is_plain and given.dtype is _FLOAT and given.shape == self._shape:
-            return self._known_slots.get(given.tobytes())
+            return given.tobytes()
         return None
 
-    def _store(self, step: int, info: Mapping[str, Any]) -> int:
-        """Check a state, put it into a slot, and return the slot."""
+    def _number_of(self, info: Mapping[str, Any]) -> int:
+        """Check a state, and return its number."""
         features, available, nonzeros = self._checked(info, playable=True)
-        dim = self._shape[1]
         if self.covariances and nonzeros > 1:  # only now do we know that they are needed
-            check_covariances(self.covariances, dim)
+            check_covariances(self.covariances, self._shape[1])
             self.covariances = 0
-        if nonzeros > self.rows.values.shape[2]:
-            self.widen(width_for(nonzeros, dim))
-
-        slot = step
-        if self._known_states < self._most_known and features is info["features"]:
-            slot = self._horizon + self._known_states
-            self._known_slots[features.tobytes()] = slot
-            self._known_states += 1
-        if slot == len(self.available):
-            values, columns = self.rows
-            self.rows = Rows(np.concatenate([values, values]), np.concatenate([columns, columns]))
-            self.available = np.concatenate([self.available, self.available])
-        compress(features, self.rows.values[slot], self.rows.columns[slot])
-        self.available[slot] = True if available is None else available
-        return slot
+        number = self.table.number_of(features, available, nonzeros)
+        if len(self._checked_numbers) < self._most_checked and (given := self._bytes_of(info)):
+            self._checked_numbers[given] = number
+        return number
 
     def _checked(self, info: Mapping[str, Any], playable: bool) -> tuple[Floats, Flags | None, int]:
         """The features, the mask, and the most entries of a row that are not 0."""

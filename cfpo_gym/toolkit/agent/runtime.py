@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import finite_array
+from cfpo_gym._common.sampling import sample_row
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym.toolkit.agent.actor import Actor
 from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder
 from cfpo_gym.toolkit.features.phi import Phi
-from cfpo_gym.toolkit.features.states import States, checked_mask
+from cfpo_gym.toolkit.features.states import States, VisitedStates, checked_mask
 from cfpo_gym.toolkit.policies.policy import Policy
 
 State = dict[str, Any]
@@ -23,7 +23,9 @@ class Runtime:
 
     Attributes:
         recorder: collects that episode.
-        actor: draws its actions.
+        visited: the states among which the episode's are expected, or None.
+        policy_table: the policy on those states, for the consecutive steps of one episode at most.
+            Setting it to None is always safe.
         setting_names: the agent's settings.
         is_set_up: whether the first `set_up` has returned.
         in_own_code: whether `set_up`, `learn` or a subclass's `act` is running.
@@ -37,7 +39,9 @@ class Runtime:
     def __init__(self, declared: ProblemSpec, one_hot_for: str | None) -> None:
         self.declared = declared
         self.recorder = EpisodeRecorder(declared, one_hot_for)
-        self.actor = Actor(self.recorder)
+        self.visited: VisitedStates | None = None
+        self.policy_table: Floats | None = None
+        self._table_is_for = (0, 0)  # the step, and how often the visited states had grown
         self.setting_names: frozenset[str] = frozenset()
         self.is_set_up = False
         self.in_own_code = False
@@ -54,6 +58,41 @@ class Runtime:
         finally:
             self.in_own_code = before
 
+    def keep_table(self, policy: Policy) -> None:
+        """Work out the policy of the episode that has just begun, on all the expected states."""
+        if self.visited is not None:
+            self.policy_table = policy.table(self.visited)
+            self._table_is_for = (0, self.visited._growths)
+
+    def draw(self, agent: Any, policy_of: Callable[[Any], Policy], uniform: float) -> int:
+        """Draw an action, counted from 0, for the recorder's latest state, and record it.
+
+        Args:
+            agent: whose policy is played.
+            policy_of: gives that policy as it now stands.
+            uniform: the draw from [0, 1) that decides.
+        """
+        recorder = self.recorder
+        step = recorder.acted_at
+        number = recorder.numbers.item(step)
+        visited = self.visited
+        place = None
+        if visited is not None and visited._table is recorder.table:
+            place = visited.places[step].get(number)
+            if self._table_is_for != (step, visited._growths):
+                self.policy_table = None
+            self._table_is_for = (step + 1, visited._growths)
+
+        if visited is None or place is None:
+            table, index, place = policy_of(agent).table(recorder.latest_state()), 0, 0
+        elif self.policy_table is None:
+            table, index = policy_of(agent).table(visited.at(step)), 0
+        else:
+            table, index = self.policy_table, step
+        action = sample_row(table, index, place, uniform)
+        recorder.note_drawn(action, table.item(index, place, action))
+        return action
+
     def ask(
         self, policy: Policy, step: Any, features: ArrayLike, action_mask: ArrayLike | None
     ) -> Floats:
@@ -62,7 +101,7 @@ class Runtime:
         states = features.states if type(features) is Phi else None
         if states is not None and self._fits(states, action_mask):
             if states.steps.start != step:  # the same states, mask and all, at another step
-                states = States(states.rows, states.available, states.sizes, states.dim, step)
+                states = States(states._table, states._numbers, states.sizes, step)
             return policy.table(states)[0]
         states = self.states_of(features, action_mask, range(step, step + 1))
         return policy.table(states)[0].reshape(np.shape(features)[:-1])

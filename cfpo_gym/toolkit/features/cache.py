@@ -8,8 +8,44 @@ from collections.abc import Hashable
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+from numpy.typing import NDArray
+
+from cfpo_gym._common.arrays import Floats
+from cfpo_gym._common.checks import check_size
+
+Tables = tuple[Floats, ...]
+
 _MOST_NUMBERS = 1_000_000
 _FEWEST_ENTRIES = 256
+
+
+class KeptTables:
+    """Tables (steps, n, A) over states that may grow, filled for the first `sizes` of each step.
+
+    Attributes:
+        complete_at: how often the states had grown when the tables last covered them all.
+    """
+
+    def __init__(self, arguments: tuple[Any, ...]) -> None:
+        self.arguments = arguments
+        self.tables: Tables = ()
+        self.sizes: list[int] = []
+        self.complete_at = -1
+        self._shape: tuple[int, ...] = ()
+
+    def fit(self, shape: tuple[int, ...]) -> None:
+        """Take the shape that a table over the states now has."""
+        if shape != self._shape:
+            check_size("a table over the states", shape)
+            self.tables = tuple(enlarged("a table", table, shape[1]) for table in self.tables)
+            self.sizes = self.sizes or [0] * shape[0]
+            self._shape = shape
+
+    def store(self, where: Any, parts: Tables) -> None:
+        self.tables = self.tables or tuple([np.zeros(self._shape) for _ in parts])
+        for table, part in zip(self.tables, parts, strict=True):
+            table[where] = part
 
 
 class Cache:
@@ -19,19 +55,21 @@ class Cache:
 
     Attributes:
         of_features: entries that depend on the features alone.
+        by_owner: each owner's entries.
     """
 
     def __init__(self) -> None:
         self.of_features: dict[str, Any] = {}
-        self._entries: WeakKeyDictionary[Any, dict[Hashable, Any]] = WeakKeyDictionary()
+        self.by_owner: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
         self._norms: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
-    def entries_of(self, owner: object) -> dict[Hashable, Any]:
-        """The owner's entries, to read and to write."""
-        entries = self._entries.get(owner)
-        if entries is None:
-            entries = self._entries[owner] = {}
-        return entries
+    def tables(self, owner: object, function: Hashable, arguments: tuple[Any, ...]) -> KeptTables:
+        """A function's kept tables. They are new and empty unless the arguments are the same."""
+        entries = self.by_owner.setdefault(owner, {})
+        kept = entries.get(function)
+        if kept is None or not same_arguments(kept.arguments, arguments):
+            kept = entries[function] = KeptTables(arguments)
+        return kept
 
     def norms_under(self, covariance: object) -> Any:
         """The norms (n, A) that were kept for a covariance, or None."""
@@ -53,3 +91,12 @@ def same_arguments(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:
         return first == second
     except ValueError:  # two different arrays, which numpy compares entry by entry
         return False
+
+
+def enlarged(name: str, array: NDArray[Any], capacity: int) -> NDArray[Any]:
+    """`array` with its second axis grown to `capacity`. An error calls it `name`."""
+    shape = (len(array), capacity, *array.shape[2:])
+    check_size(name, shape)
+    larger = np.zeros(shape, array.dtype)
+    larger[:, : array.shape[1]] = array
+    return larger

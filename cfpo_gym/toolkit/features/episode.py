@@ -11,11 +11,13 @@ from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import finite_array, flag
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.compat.episodes import edit_with_a_warning, read_only
-from cfpo_gym.toolkit.features.rows import Rows, compressed, widened, written_out
-from cfpo_gym.toolkit.features.states import States, checked_mask, with_stand_ins
+from cfpo_gym.toolkit.features.rows import Rows, written_out
+from cfpo_gym.toolkit.features.states import States, checked_mask
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
-from cfpo_gym.toolkit.kernels.rows import Plain
-from cfpo_gym.toolkit.kernels.states import EpisodeArrays
+from cfpo_gym.toolkit.features.table import StateTable
+
+Signals = dict[str, Floats]
+"""What each step was charged, (length,), by name: "loss" and, under a constraint, "cost"."""
 
 NO_COSTS = (
     'there are no costs here, so all are 0; an environment gives them in info["cost"], and '
@@ -45,12 +47,13 @@ class Episode:
     length: int
     truncated: bool
     # The toolkit's own modules read these directly.
-    _arrays: Plain  # the fields of `EpisodeArrays`
-    _dim: int
-    _horizon: int
+    _table: StateTable
+    _numbers: Ints  # each state's number in the table, with one more if it was truncated
+    _actions: Ints
     _probabilities: Floats
+    _signals: Signals
     _loss_weights: Floats | None
-    _costs: Floats | None = None
+    _horizon: int
 
     def __init__(
         self,
@@ -72,32 +75,29 @@ class Episode:
             raise ValueError(
                 f"features has shape {features.shape}, but {length} actions need ({states}, A, d)"
             )
-        available = checked_mask(action_mask, features.shape[:2])
+        table = StateTable.of(features, checked_mask(action_mask, features.shape[:2]))
         if loss_weights is not None:
-            loss_weights = _checked_loss_weights(loss_weights, length, features.shape[2])
-        arrays = EpisodeArrays(
-            *compressed(with_stand_ins(features, available)),
-            available,
-            np.arange(len(features), dtype=np.int64),
+            loss_weights = _checked_loss_weights(loss_weights, length, table.dim)
+        episode = episode_of(
+            table,
+            np.arange(table.count, dtype=np.int64),
             _checked_actions(actions, features.shape[1]),
-            _one_for_each_step("losses", finite_array("losses", losses), length),
+            _checked_probabilities(probabilities, length),
+            {"loss": _checked_signal("losses", losses, length)} | _checked_costs(costs, length),
+            loss_weights,
+            length if loss_weights is None else len(loss_weights),
         )
-        probabilities = _checked_probabilities(probabilities, length)
-        sizes = (features.shape[2], length if loss_weights is None else len(loss_weights))
-        if costs is not None:
-            costs = _one_for_each_step("costs", finite_array("costs", costs), length)
-        episode = episode_of(tuple(arrays), probabilities, loss_weights, *sizes, costs)
         vars(self).update(vars(episode))
 
     @property
     def actions(self) -> Ints:
         """The actions, (length,), counted from 0."""
-        return read_only(self._named.actions)
+        return read_only(self._actions)
 
     @property
     def losses(self) -> Floats:
         """1 - reward at each step, (length,)."""
-        return read_only(self._named.losses)
+        return read_only(self._signals["loss"])
 
     @property
     def probabilities(self) -> Floats:
@@ -120,21 +120,21 @@ class Episode:
             'self.data.loss_estimate(episode), or an environment with feedback="full"',
             stacklevel=2,
         )
-        return np.zeros((self._horizon, self._dim))
+        return np.zeros((self._horizon, self._table.dim))
 
     @property
     def costs(self) -> Floats:
         """The cost of each step, (length,), in the units of `declared.cost_limit`."""
-        if self._costs is not None:
-            return read_only(np.asarray(self._costs))
+        if "cost" in self._signals:
+            return read_only(self._signals["cost"])
         warnings.warn(NO_COSTS, stacklevel=2)
         return np.zeros(self.length)
 
     @property
     def features(self) -> Floats:
         """A copy of phi(x_h, .), (length, A, d). A truncated episode has one more state."""
-        rows, _ = self._own_states()
-        return written_out(rows, self._dim)
+        rows, _ = self._table.chosen(self._numbers)
+        return written_out(rows, self._table.dim)
 
     @property
     def next_features(self) -> Floats:
@@ -146,22 +146,19 @@ class Episode:
     @property
     def played(self) -> Floats:
         """A copy of phi(x_h, a_h), (length, d)."""
-        values, columns, _, path, actions, _ = self._arrays
-        pairs = path[: self.length], actions[: self.length]
-        return written_out(Rows(values[pairs], columns[pairs]), self._dim)
+        values, columns = self._table.rows
+        pairs = self._numbers[: self.length], self._actions[: self.length]
+        return written_out(Rows(values[pairs], columns[pairs]), self._table.dim)
 
     @property
     def action_mask(self) -> Flags:
         """A copy of which actions were available in each state of `features`, (length, A)."""
-        _, available = self._own_states()
-        return available
+        return self._table.available[self._numbers]
 
     def states(self) -> States:
         """The states in which the agent acted: one at each step."""
-        where = np.s_[: self.length, None]
-        (values, columns), available = self._own_states()
-        rows = Rows(values[where], columns[where])
-        return States(rows, available[where], np.ones(self.length, np.int64), self._dim)
+        numbers = self._numbers[: self.length, None].copy()
+        return States(self._table, numbers, np.ones(self.length, np.int64))
 
     def replace(
         self,
@@ -177,16 +174,14 @@ class Episode:
             loss_weights: (H, d).
             costs: (length,).
         """
-        episode = self._with()
+        signals = self._signals | _checked_costs(costs, self.length)
         if losses is not None:
-            losses = _one_for_each_step("losses", finite_array("losses", losses), self.length)
-            episode = self._with(losses=losses)
+            signals["loss"] = _checked_signal("losses", losses, self.length)
+        episode = copy.copy(self)
+        vars(episode)["_signals"] = signals
         if loss_weights is not None:
-            weights = _checked_loss_weights(loss_weights, self.length, self._dim)
+            weights = _checked_loss_weights(loss_weights, self.length, self._table.dim)
             vars(episode)["_loss_weights"] = weights
-        if costs is not None:
-            costs = finite_array("costs", costs)
-            vars(episode)["_costs"] = _one_for_each_step("costs", costs, self.length)
         return episode
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -197,16 +192,16 @@ class Episode:
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""
-        rows, available = self._own_states()
+        rows, available = self._table.chosen(self._numbers)
         return {
             "values": rows.values,
             "columns": rows.columns,
             "available": available,
-            "actions": self._named.actions,
-            "losses": self._named.losses,
+            "actions": self._actions,
+            "losses": self._signals["loss"],
             "probabilities": self._probabilities,
             "loss_weights": self._loss_weights,
-            "costs": self._costs,
+            "costs": self._signals.get("cost"),
         }
 
     @classmethod
@@ -215,77 +210,62 @@ class Episode:
         dim = declared.feature_dim
         rows = checked_rows(state, (None, declared.n_actions), dim)
         actions = checked(state, "actions", (None,), np.int64, below=declared.n_actions)
-        revealed = state["loss_weights"] is not None
-        arrays = EpisodeArrays(
-            *rows,
-            checked(state, "available", rows.values.shape[:2], bool),
-            np.arange(len(rows.values), dtype=np.int64),
-            actions,
-            checked(state, "losses", actions.shape),
-        )
+        table = StateTable(rows, checked(state, "available", rows.values.shape[:2], bool), dim)
+        signals = {"loss": checked(state, "losses", actions.shape)}
+        if state.get("costs") is not None:
+            signals["cost"] = checked(state, "costs", actions.shape)
+        weights = None
+        if state["loss_weights"] is not None:
+            weights = checked(state, "loss_weights", (declared.horizon, dim))
+        numbers = np.arange(table.count, dtype=np.int64)
         probabilities = checked(state, "probabilities", actions.shape)
-        weights = checked(state, "loss_weights", (declared.horizon, dim)) if revealed else None
-        costs = None if state.get("costs") is None else checked(state, "costs", actions.shape)
-        return episode_of(tuple(arrays), probabilities, weights, dim, declared.horizon, costs)
-
-    @property
-    def _named(self) -> EpisodeArrays:
-        return EpisodeArrays(*self._arrays)
-
-    def _own_states(self) -> tuple[Rows, Flags]:
-        """A copy of the features and the mask of each step's state."""
-        values, columns, available, path, _, _ = self._arrays
-        return Rows(values.take(path, 0), columns.take(path, 0)), available.take(path, 0)
-
-    def _widened(self, width: int) -> "Episode":
-        """The same episode, with its features stored in a width that is no less."""
-        rows, available = self._own_states()
-        values, columns = widened("an episode's features", rows, width, self._dim)
-        path = np.arange(len(available), dtype=np.int64)
-        return self._with(values=values, columns=columns, available=available, path=path)
-
-    def _with(self, **arrays: Any) -> "Episode":
-        """A copy with some of its `EpisodeArrays` replaced."""
-        episode = copy.copy(self)
-        vars(episode)["_arrays"] = tuple(self._named._replace(**arrays))
-        return episode
+        return episode_of(
+            table, numbers, actions, probabilities, signals, weights, declared.horizon
+        )
 
 
 def episode_of(
-    arrays: Plain,
+    table: StateTable,
+    numbers: Ints,
+    actions: Ints,
     probabilities: Floats,
+    signals: Signals,
     loss_weights: Floats | None,
-    dim: int,
     horizon: int,
-    costs: Floats | None = None,
 ) -> Episode:
     """An episode of arrays that are known to be sound, and that will never change.
 
     Args:
-        arrays: the fields of `EpisodeArrays`.
-        probabilities: (length,).
+        table: holds its states.
+        numbers: of those states, (length,), or (length + 1,) if it was truncated.
+        actions, probabilities: (length,).
+        signals: its losses, and any costs.
         loss_weights: (H, d), or None under bandit feedback.
-        dim, horizon: d and H.
-        costs: (length,), or None without a constraint.
+        horizon: H.
     """
     episode = object.__new__(Episode)
-    length = len(probabilities)
-    fields = episode.__dict__
-    fields["length"] = length
-    fields["truncated"] = len(arrays[3]) > length
-    fields["_arrays"] = arrays
-    fields["_dim"] = dim
-    fields["_horizon"] = horizon
+    fields = episode.__dict__  # since assigning an attribute warns
+    fields["length"] = len(actions)
+    fields["truncated"] = len(numbers) > len(actions)
+    fields["_table"] = table
+    fields["_numbers"] = numbers
+    fields["_actions"] = actions
     fields["_probabilities"] = probabilities
+    fields["_signals"] = signals
     fields["_loss_weights"] = loss_weights
-    fields["_costs"] = costs
+    fields["_horizon"] = horizon
     return episode
 
 
-def _one_for_each_step(name: str, array: Floats, length: int) -> Floats:
+def _checked_signal(name: str, values: ArrayLike, length: int) -> Floats:
+    array = finite_array(name, values)
     if array.shape != (length,):
         raise ValueError(f"{name} has shape {array.shape}, but the episode has {length} steps")
     return array.copy()
+
+
+def _checked_costs(costs: ArrayLike | None, length: int) -> Signals:
+    return {} if costs is None else {"cost": _checked_signal("costs", costs, length)}
 
 
 def _checked_actions(actions: ArrayLike, n_actions: int) -> Ints:
@@ -304,7 +284,7 @@ def _checked_probabilities(probabilities: ArrayLike | None, length: int) -> Floa
     numbers = finite_array("probabilities", probabilities)
     if not ((numbers > 0) & (numbers <= 1)).all():
         raise ValueError(f"probabilities must be above 0 and at most 1, not {probabilities!r:.60}")
-    return _one_for_each_step("probabilities", numbers, length)
+    return _checked_signal("probabilities", numbers, length)
 
 
 def _checked_loss_weights(loss_weights: ArrayLike, length: int, dim: int) -> Floats:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats, sums_by
 from cfpo_gym._common.checks import MAX_ENTRIES, finite_array
-from cfpo_gym.toolkit.features.rows import Rows, written_out
+from cfpo_gym.toolkit.features.rows import written_out
 from cfpo_gym.toolkit.features.states import States
-from cfpo_gym.toolkit.kernels.rows import fill_dot_table
+from cfpo_gym.toolkit.kernels.products import fill_dots
 
 
 class Phi(np.ndarray[Any, Any]):
@@ -39,8 +39,7 @@ def phi_of(states: States) -> Phi:
     """The features (n, A, d) of one step's states."""
     dense = states.cache.of_features.get("dense")
     if dense is None or len(dense) != states.shape[1]:
-        values, columns = states.rows
-        dense = written_out(Rows(values[0], columns[0]), states.dim).view()
+        dense = written_out(states.rows(), states.dim)
         dense.flags.writeable = False
         states.cache.of_features["dense"] = dense
     phi = dense.view(Phi)
@@ -88,45 +87,42 @@ def apply(function: Callable[..., ArrayLike], states: States, *arguments: Any) -
 
 def least_squares(states: States, targets: Floats) -> Floats:
     """The shortest w, (d,), whose phi^T w best fits `targets` (n, A) on the available actions."""
-    layout = states.rows.values.shape  # which changes as the states grow in number or in width
-    kept_layout, pseudo_inverse = states.cache.of_features.get("pseudo-inverse", (None, None))
-    if kept_layout != layout:
-        pseudo_inverse = _pseudo_inverse(states)
-        states.cache.of_features["pseudo-inverse"] = layout, pseudo_inverse
-    counted = (targets * states.available[0]).ravel()
-    if states.rows.width == 1:
-        return pseudo_inverse * _sum_by_column(states, states.rows.values.ravel() * counted)
-    return pseudo_inverse @ (counted @ np.asarray(phi_of(states)).reshape(-1, states.dim))
+    kept_shape, fit = states.cache.of_features.get("fit", (None, None))
+    if kept_shape != states.shape:
+        fit = _fitting(states)
+        states.cache.of_features["fit"] = states.shape, fit
+    return fit((targets * states.available[0]).ravel())
 
 
-def _pseudo_inverse(states: States) -> Floats:
-    """That of sum phi phi^T over the available actions. For one-hot features, its diagonal."""
-    if states.rows.width == 1:
-        squares = _sum_by_column(states, states.rows.values.ravel() ** 2 * states.available.ravel())
-        return np.divide(1, squares, np.zeros(states.dim), where=squares > 0)
-    rows = np.asarray(phi_of(states))[states.available[0]]
-    return np.asarray(np.linalg.pinv(rows.T @ rows, 1e-12, hermitian=True), np.float64)
-
-
-def _sum_by_column(states: States, by_pair: Floats) -> Floats:
-    return sums_by(states.rows.columns.ravel().astype(np.int64), by_pair, states.dim)
+def _fitting(states: States) -> Callable[[Floats], Floats]:
+    """From the pairs' targets to w, by the pseudo-inverse of sum phi phi^T."""
+    available = states.available.ravel()
+    rows = states.rows().flat()
+    if rows.width > 1:
+        phi = np.asarray(phi_of(states)).reshape(-1, states.dim)
+        counted = phi[available]
+        pseudo_inverse = np.linalg.pinv(counted.T @ counted, 1e-12, hermitian=True)
+        return lambda targets: pseudo_inverse @ (targets @ phi)
+    dim = states.dim
+    values = rows.values.ravel()
+    columns = rows.columns.ravel().astype(np.int64)
+    squares = sums_by(columns, values**2 * available, dim)
+    diagonal = np.divide(1, squares, np.zeros(dim), where=squares > 0)
+    return lambda targets: diagonal * sums_by(columns, values * targets, dim)
 
 
 def _dot(states: States, weights: Floats) -> Floats:
     """phi @ weights, from (d,) to (n, A)."""
-    values, columns, _, _ = states.arrays
-    if not columns.shape[2]:
-        return values[0].dot(weights).reshape(states.shape[1:])
-    products = np.empty(states.shape[1:])
-    fill_dot_table(values, columns, np.array(weights, np.float64), products)
-    return products
+    products = np.empty(states.shape)
+    fill_dots(*states.arrays, np.array(weights, np.float64, ndmin=2), products)
+    return products[0]
 
 
 def _dot_each(states: States, weights: Floats) -> Floats:
     """phi @ weights, from (d, m) to (n, A, m), laid out so that a minimum over m is quick."""
     values, columns, _, _ = states.arrays
-    if not columns.shape[2]:
-        products = weights.T.dot(values[0].T).reshape(weights.shape[1], *states.shape[1:])
+    if columns is None:
+        products = weights.T.dot(values[0]).reshape(weights.shape[1], *states.shape[1:])
     else:
         products = np.array([_dot(states, column) for column in weights.T])
     return products.transpose(1, 2, 0)

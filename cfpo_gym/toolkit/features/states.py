@@ -2,21 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import check_size, finite_array
-from cfpo_gym.toolkit.features.cache import Cache, same_arguments
-from cfpo_gym.toolkit.features.rows import Rows, compressed
-from cfpo_gym.toolkit.kernels.rows import Plain
-from cfpo_gym.toolkit.kernels.states import fill_dots_by_step
-
-Tables = tuple[Floats, ...]
+from cfpo_gym.toolkit.features.cache import Cache, Tables, enlarged
+from cfpo_gym.toolkit.features.rows import Rows
+from cfpo_gym.toolkit.features.stored import checked, checked_rows
+from cfpo_gym.toolkit.features.table import StateTable
+from cfpo_gym.toolkit.kernels.products import StateArrays, fill_dots
 
 _STATES_PER_CALL = 100
 """A call of a function for `cached` costs about as much as so many states in it."""
@@ -42,16 +40,19 @@ class States:
         dim: d.
     """
 
-    def __init__(
-        self, rows: Rows, available: Flags, sizes: Ints, dim: int, first_step: int = 0
-    ) -> None:
-        self.dim = dim
+    def __init__(self, table: StateTable, numbers: Ints, sizes: Ints, first_step: int = 0) -> None:
+        # `numbers` (layers, n) has a layer for each step, or one that all steps share.
+        self.dim = table.dim
         self.steps = slice(first_step, first_step + len(sizes))
         self.sizes = sizes
-        self._least_weights_shape = (self.steps.stop, dim)
-        self._layer_caches: dict[int, Cache] = defaultdict(Cache)
+        self.shape = (len(sizes), numbers.shape[1], table.available.shape[1])
+        self._table = table
+        self._numbers = numbers
+        self._growths = 0  # how often states have been added
         self._whole: States | None = None  # the states of which these are one step
-        self._hold(rows, available)
+        self._single_steps: dict[int, States] = {}
+        self._layer_caches: dict[int, Cache] = defaultdict(Cache)
+        self._gather()
 
     @classmethod
     def of(
@@ -67,12 +68,19 @@ class States:
         features = finite_array("features", features)
         if features.ndim != 3:
             raise ValueError(f"features has shape {features.shape}, but must be (n, A, d)")
-        available = checked_mask(action_mask, features.shape[:2])
-        values, columns = compressed(with_stand_ins(features, available))
-        check_size("a table over the states", (len(steps), *available.shape))
-        sizes = np.full(len(steps), len(features), np.int64)
-        rows = Rows(values[None], columns[None])
-        return cls(rows, available[None], sizes, features.shape[2], steps.start)
+        table = StateTable.of(features, checked_mask(action_mask, features.shape[:2]))
+        return cls.all_in(table, steps)
+
+    @classmethod
+    def all_in(cls, table: StateTable, steps: range) -> Self:
+        """All of a table's states, in its order, at each of some steps."""
+        check_size("a table over the states", (len(steps), table.count, table.available.shape[1]))
+        numbers = np.arange(table.count, dtype=np.int64)[None]
+        return cls(table, numbers, np.full(len(steps), table.count, np.int64), steps.start)
+
+    @property
+    def available(self) -> Flags:
+        return self._available[:, : self.shape[1]]
 
     @cached_property
     def cache(self) -> Cache:
@@ -82,13 +90,13 @@ class States:
     def dot(self, weights: ArrayLike) -> Floats:
         """The table of phi^T w_h, for `weights` (H, d)."""
         table = np.zeros(self.shape)
-        fill_dots_by_step(self.arrays, self.steps.start, self.checked_weights(weights), table)
+        fill_dots(*self.arrays, self.checked_weights(weights)[self.steps], table)
         return table
 
     def at(self, step: int) -> "States":
         """The states of one `step`, whose tables are (1, n, A)."""
         states = self._single_steps.get(step)
-        if states is not None and states.shape[1] == self.sizes.item(step - self.steps.start):
+        if states is not None:
             return states
         if type(self) is States and self.steps == slice(step, step + 1):
             return self
@@ -103,18 +111,16 @@ class States:
             raise ValueError(f"step {step} is not among these states' steps")
         states = self.part(step, step + 1, 0, self.sizes.item(index))
         # Steps that share their states share their norms and their dense features too.
-        states.cache = self._layer_caches[index if len(self.available) > 1 else 0]
+        states.cache = self._layer_caches[index if len(self._numbers) > 1 else 0]
         return states
 
     def part(self, first_step: int, stop_step: int, first: int, stop: int) -> "States":
-        """The states numbered `first` to `stop`, at the steps from `first_step` to `stop_step`."""
+        """The states at places `first` to `stop`, at the steps from `first_step` to `stop_step`."""
         indices = slice(first_step - self.steps.start, stop_step - self.steps.start)
-        where = (indices if len(self.available) > 1 else slice(1), slice(first, stop))
-        values = np.ascontiguousarray(self.rows.values[where])
-        columns = np.ascontiguousarray(self.rows.columns[where])
-        available = np.ascontiguousarray(self.available[where])
-        sizes = np.minimum(np.maximum(self.sizes[indices] - first, 0), available.shape[1])
-        return States(Rows(values, columns), available, sizes, self.dim, first_step)
+        layers = indices if len(self._numbers) > 1 else slice(1)
+        numbers = self._numbers[layers, first : min(stop, self.shape[1])].copy()
+        sizes = np.minimum(np.maximum(self.sizes[indices] - first, 0), numbers.shape[1])
+        return States(self._table, numbers, sizes, first_step)
 
     def cached(self, function: Callable[..., Tables], owner: object, *arguments: Any) -> Tables:
         """`function(states, owner, *arguments)`, worked out only once for each state.
@@ -130,41 +136,45 @@ class States:
             Copies of the tables, each (steps, n, A).
         """
         whole = self._whole or self
-        entries = whole.cache.entries_of(owner)
-        entry = entries.get(function)
-        if entry is None or not entry.is_for(arguments, whole):
-            entry = _Entry(arguments, whole.steps.start, (), [0] * len(whole.sizes))
-            entries[function] = entry
-        sizes = self.sizes.tolist()
-        if whole is self and entry.sizes == sizes and entry.capacity == self.shape[1]:
-            return tuple(map(np.ndarray.copy, entry.tables))
+        kept = whole.cache.tables(owner, function, (whole.steps, *arguments))
+        if whole is self and kept.complete_at == self._growths:
+            return tuple(map(np.ndarray.copy, kept.tables))
 
+        sizes = self.sizes.tolist()
         first = self.steps.start - whole.steps.start
         own_steps = slice(first, first + len(sizes))
-        if entry.sizes[own_steps] != sizes or entry.capacity != whole.shape[1]:
-            for part, first_state in self._parts_beyond(entry.sizes[own_steps]):
-                entry.store(function(part, owner, *arguments), part, first_state, whole)
-            entry.sizes[own_steps] = sizes
-        return tuple(table[own_steps, : self.shape[1]].copy() for table in entry.tables)
+        kept.fit(whole.shape)
+        if kept.sizes[own_steps] != sizes or not kept.tables:
+            for part, place in self._parts_beyond(kept.sizes[own_steps]):
+                steps, count, _ = part.shape
+                index = part.steps.start - whole.steps.start
+                where = np.s_[index : index + steps, place : place + count]
+                kept.store(where, function(part, owner, *arguments))
+            kept.sizes[own_steps] = sizes
+        if whole is self:
+            kept.complete_at = self._growths
+        return tuple([table[own_steps, : self.shape[1]].copy() for table in kept.tables])
+
+    def rows(self) -> Rows:
+        """A copy of the features (n, A, width) of the first step's states."""
+        return self._table.chosen(self._numbers[0, : self.shape[1]])[0]
 
     def checked_weights(self, weights: ArrayLike) -> Floats:
         """The `weights` (H, d) as an array that the compiled loops can trust."""
         array = np.ascontiguousarray(weights, np.float64)
-        if array.shape == self._least_weights_shape:
-            return array
         if array.ndim != 2 or len(array) < self.steps.stop or array.shape[1] != self.dim:
             raise ValueError(f"weights has shape {array.shape}, but must be (H, d = {self.dim})")
         return array
 
     def _parts_beyond(self, known_sizes: list[int]) -> list[tuple["States", int]]:
-        """Parts that cover the states past the known ones, each with its first state's number."""
+        """Parts that cover the states past the known ones, each with its first state's place."""
         if not any(known_sizes):
             return [(self, 0)]
         steps = range(self.steps.start, self.steps.stop)
         by_step = zip(steps, known_sizes, self.sizes.tolist(), strict=True)
         gaps = [(step, known, size) for step, known, size in by_step if known < size]
         if not gaps:
-            return [(self.part(steps.start, steps.stop, 0, 0), 0)]
+            return []
 
         # One call for all the steps, unless most of its states would be known ones.
         first = min(known for _, known, _ in gaps)
@@ -175,61 +185,108 @@ class States:
             return [(self.part(steps.start, steps.stop, first, stop), first)]
         return [(self.part(step, step + 1, known, size), known) for step, known, size in gaps]
 
-    def _hold(self, rows: Rows, available: Flags) -> None:
-        """Take features (layers, n, A, ...), with a layer for each step or one for all."""
-        layers, capacity, n_actions = available.shape
-        self.rows = rows
-        self.available = available
-        self.shape = (len(self.sizes), capacity, n_actions)
-        values = rows.values.reshape(layers, capacity * n_actions, rows.values.shape[3])
-        columns = rows.columns.reshape(layers, capacity * n_actions, rows.columns.shape[3])
-        self.arrays: Plain = (values, columns, available, self.sizes)
-        self._single_steps: dict[int, States] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "arrays": (), "_single_steps": {}}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        States._hold(self, self.rows, self.available)  # `arrays` must be views of the copied rows
+    def _gather(self) -> None:
+        """Make what the compiled loops read. `kernels.products` describes `arrays`."""
+        table = self._table
+        values, columns = table.rows
+        self._available = table.available.take(self._numbers, 0)
+        self._has_masks = table.has_masks
+        if columns.shape[2]:
+            self.arrays: StateArrays = (values, columns, self._numbers, self.sizes)
+            return
+        layers, capacity, n_actions = self._available.shape
+        check_size("the states' features", (layers, capacity, n_actions, self.dim))
+        by_pair = values.take(self._numbers, 0).reshape(layers, capacity * n_actions, self.dim)
+        self.arrays = (by_pair.transpose(0, 2, 1).copy(), None, None, self.sizes)
 
 
-@dataclass
-class _Entry:
-    """Tables that `States.cached` has filled for the first `sizes` states of each step."""
+class VisitedStates(States):
+    """The distinct states that a dataset has seen at each step, in the order of their first visits.
 
-    arguments: tuple[Any, ...]
-    first_step: int
-    tables: Tables
-    sizes: list[int]
-    capacity: int = -1
+    With `share_steps`, a state that is seen at one step counts as seen at all.
 
-    def is_for(self, arguments: tuple[Any, ...], whole: States) -> bool:
-        return self.first_step == whole.steps.start and same_arguments(self.arguments, arguments)
+    Attributes:
+        places: for each step, the place there of each state, by its number in the table.
+    """
 
-    def store(self, found: Tables, part: States, first_state: int, whole: States) -> None:
-        if not self.tables and part.shape == whole.shape:
-            self.tables = tuple(np.empty(whole.shape) for _ in found)
-        elif not self.tables:
-            check_size("a table over the states", whole.shape)
-            self.tables = tuple(np.zeros(whole.shape) for _ in found)
-        elif self.capacity != whole.shape[1]:
-            self.tables = tuple(enlarged("a table", x, whole.shape[1]) for x in self.tables)
-        self.capacity = whole.shape[1]
+    def __init__(self, table: StateTable, horizon: int, share_steps: bool) -> None:
+        numbers = np.zeros((1 if share_steps else horizon, 0), np.int64)
+        super().__init__(table, numbers, np.zeros(horizon, np.int64))
+        layers: list[dict[int, int]] = [{} for _ in numbers]
+        self.places = layers * horizon if share_steps else layers
 
-        first = part.steps.start - whole.steps.start
-        steps, count, _ = part.shape
-        for table, new in zip(self.tables, found, strict=True):
-            table[first : first + steps, first_state : first_state + count] = new
+    def visit(self, numbers: Ints) -> Ints:
+        """Note the state at each step from 0, and return its place among that step's states."""
+        path = list(map(dict.get, self.places, numbers.tolist()))
+        if None not in path:
+            return np.array(path, np.int64)
+        new = [step for step, place in enumerate(path) if place is None]
+        self.add(np.array(new), numbers[new])
+        return self.visit(numbers)
 
+    def add(self, steps: Ints, numbers: Ints) -> None:
+        """Add states at some steps, in this order, unless they are there already."""
+        is_shared = len(self._numbers) == 1
+        most_new = len(set(numbers.tolist())) if is_shared else int(np.bincount(steps).max())
+        self._make_room(self.shape[1] + most_new)
+        places = [
+            self.places[step].setdefault(number, len(self.places[step]))
+            for step, number in zip(steps.tolist(), numbers.tolist(), strict=True)
+        ]
+        layers = np.zeros_like(steps) if is_shared else steps
+        self._numbers[layers, places] = numbers
+        self.sizes[:] = list(map(len, self.places))
+        self.shape = (len(self.sizes), max(self.shape[1], max(places) + 1), self.shape[2])
+        self._growths += 1
+        if is_shared:
+            self._single_steps.clear()
+        for step in steps.tolist():
+            self._single_steps.pop(step, None)
+        self._gather_new(layers, places, numbers)
 
-def enlarged(name: str, array: NDArray[Any], capacity: int) -> NDArray[Any]:
-    """`array` with its second axis grown to `capacity`. An error calls it `name`."""
-    shape = (len(array), capacity, *array.shape[2:])
-    check_size(name, shape)
-    larger = np.zeros(shape, array.dtype)
-    larger[:, : array.shape[1]] = array
-    return larger
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint keeps: each layer's features, and no other state's."""
+        rows, available = self._table.chosen(self._numbers[:, : self.shape[1]])
+        is_unused = np.arange(self.shape[1]) >= self.sizes[: len(available), None]
+        for array in (*rows, available):
+            array[is_unused] = 0
+        return {**rows._asdict(), "available": available, "sizes": self.sizes}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take up what `state` gave, in a set that is still empty."""
+        horizon, _, n_actions = self.shape
+        layers = len(self._numbers)
+        values, columns = checked_rows(state, (layers, None, n_actions), self.dim)
+        capacity = values.shape[1]
+        available = checked(state, "available", values.shape[:3], bool)
+        sizes = checked(state, "sizes", (horizon,), np.int64, below=capacity + 1)
+        used = np.arange(capacity) < sizes[:layers, None]
+        if used.any():
+            numbers = self._table.numbers_of(Rows(values[used], columns[used]), available[used])
+            self.add(np.nonzero(used)[0], np.array(numbers, np.int64))
+        if not np.array_equal(self.sizes, sizes):
+            raise ValueError("each step's states must be distinct, and shared ones as many")
+        self._table.count_in_use = self._table.count
+
+    def _gather_new(self, layers: Ints, places: list[int], numbers: Ints) -> None:
+        """`_gather`, for new states alone."""
+        table = self._table
+        values, columns = table.rows
+        self._available[layers, places] = table.available[numbers]
+        self._has_masks = table.has_masks
+        if columns.shape[2]:
+            self.arrays = (values, columns, self._numbers, self.sizes)
+        elif self.arrays[1] is None:
+            by_state = self.arrays[0].reshape(len(self._numbers), self.dim, -1, self.shape[2])
+            by_state[layers, :, places] = values[numbers].transpose(0, 2, 1)
+        else:  # the table has turned dense
+            self._gather()
+
+    def _make_room(self, states: int) -> None:
+        if states > self._numbers.shape[1]:
+            check_size("a table over the states", (len(self.sizes), states, self.shape[2]))
+            self._numbers = enlarged("the visited states", self._numbers, states * 3 // 2)
+            self._gather()
 
 
 def checked_mask(action_mask: ArrayLike | None, shape: tuple[int, ...]) -> Flags:
@@ -242,11 +299,3 @@ def checked_mask(action_mask: ArrayLike | None, shape: tuple[int, ...]) -> Flags
     if not mask.any(axis=-1).all():
         raise ValueError("action_mask leaves a state with no action to play")
     return mask != 0
-
-
-def with_stand_ins(features: Floats, available: Flags) -> Floats:
-    """Features (n, A, d) in which each unavailable action has the first available one's."""
-    if available.all():
-        return features
-    first_available = features[np.arange(len(features)), available.argmax(axis=1), None]
-    return np.where(available[..., None], features, first_available)

@@ -44,57 +44,48 @@ def exp_of_minus(excess: float) -> float:
 
 
 @inner
-def fill_greedy(q: Floats, available: Flags, out: Floats) -> None:
-    """Make the rows of `out` uniform over the best available actions, for q (n A,)."""
-    n_actions = out.shape[1]
-    for state in range(len(q) // n_actions):
-        limit = least(q, state, n_actions) + _TIE
-        ties = 0
-        for action in range(n_actions):
-            ties += (q[pair(state, action, n_actions)] <= limit) & available[state, action]
-        share = 1 / ties if ties else np.nan
-        for action in range(n_actions):
-            is_best = (q[pair(state, action, n_actions)] <= limit) & available[state, action]
-            out[state, action] = share * is_best
-
-
-@inner
-def fill_softmin(q: Floats, eta: float, available: Flags, out: Floats) -> None:
-    """Make the rows of `out` proportional to exp(-eta q) on the available actions, for q (n A,)."""
-    n_actions = out.shape[1]
-    probabilities = out.ravel()
-    playable = available.ravel()
+def softmin(q: Floats, eta: float, n_actions: int) -> None:
+    """Replace the values (n A,) by distributions that are proportional to exp(-eta q)."""
+    if not eta >= 0:
+        raise ValueError("eta must be at least 0, since Q is a loss")
     # Three passes, so that the one with the exponential is a flat loop that vectorises.
     for state in range(len(q) // n_actions):
         lowest = least(q, state, n_actions)
         for action in range(n_actions):
-            probabilities[pair(state, action, n_actions)] = lowest
+            q[pair(state, action, n_actions)] -= lowest
     for i in range(len(q)):
-        probabilities[i] = exp_of_minus(eta * (q[i] - probabilities[i])) * playable[i]
+        q[i] = exp_of_minus(eta * q[i])
     for state in range(len(q) // n_actions):
         total = 0.0
         for action in range(n_actions):
-            total += probabilities[pair(state, action, n_actions)]
+            total += q[pair(state, action, n_actions)]
         share = 1 / total
         for action in range(n_actions):
-            probabilities[pair(state, action, n_actions)] *= share
+            q[pair(state, action, n_actions)] *= share
 
 
 @compiled
-def to_distributions(table: Floats, is_greedy: bool) -> None:
-    """Replace each row (A,) of losses by a greedy distribution, or of logits by their softmax."""
-    cells = table.ravel()
-    losses = np.empty(len(cells))
-    for i in range(len(cells)):
-        losses[i] = cells[i] if is_greedy else -cells[i]
-    available = np.ones(table.shape, np.bool_)
-    if is_greedy:
-        fill_greedy(losses, available, table)
-    else:
-        fill_softmin(losses, 1.0, available, table)
-    for i in range(len(cells)):
-        if np.isnan(losses[i]):
-            cells[i] = np.nan  # so that it is noticed
+def to_greedy(table: Floats) -> None:
+    """Replace losses (steps, n, A) by distributions that are uniform over the least."""
+    q = table.ravel()
+    n_actions = table.shape[2]
+    for state in range(len(q) // n_actions):
+        limit = least(q, state, n_actions) + _TIE
+        ties = 0
+        for action in range(n_actions):
+            value = q[pair(state, action, n_actions)]
+            ties += (value <= limit) if value == value else -n_actions
+        share = 1 / ties if ties > 0 else np.nan  # so that a NaN is noticed
+        for action in range(n_actions):
+            at = pair(state, action, n_actions)
+            q[at] = share * (q[at] <= limit)
+
+
+@compiled
+def to_softmin(table: Floats, eta: Floats) -> None:
+    """Replace losses q (steps, n, A) by distributions proportional to exp(-eta q), eta (steps,)."""
+    for index in range(len(table)):
+        softmin(table[index].ravel(), eta[index], table.shape[2])
 
 
 @compiled
@@ -106,41 +97,50 @@ def to_sigmoids(cells: Floats) -> None:
 
 
 @compiled
-def restrict(table: Floats, available: Flags, sizes: Ints) -> tuple[int, int]:
-    """Take from the unavailable actions what a policy (steps, n, A) gives them.
-
-    The available ones share it in proportion. If they have nothing, the first of them gets all,
-    since the unavailable ones have its features.
-
-    Returns the first row that is no distribution, as its first two indices, or (-1, -1).
-    """
-    n_actions = table.shape[2]
+def first_non_distribution(table: Floats, sizes: Ints) -> tuple[int, int]:
+    """The first two indices of the first row (A,) that is no distribution, or (-1, -1)."""
     for index in range(len(table)):
-        layer = index if len(available) > 1 else 0
         for state in range(sizes[index]):
             total = 0.0
-            lost = 0.0
-            for action in range(n_actions):
+            for action in range(table.shape[2]):
                 probability = table[index, state, action]
                 total += probability if probability >= -1e-9 else np.nan
-                lost += 0.0 if available[layer, state, action] else probability
             if not abs(total - 1) <= 1e-5:
                 return index, state
-            if lost > 0:
-                _share_out(table[index, state], available[layer, state])
     return -1, -1
 
 
 @inner
-def _share_out(probabilities: Floats, available: Flags) -> None:
-    kept = 0.0
-    first_available = 0
-    for action in range(len(probabilities) - 1, -1, -1):
-        if available[action]:
-            kept += probabilities[action]
-            first_available = action
-    for action in range(len(probabilities)):
-        if kept > 0:
-            probabilities[action] = probabilities[action] * available[action] / kept
-        else:
-            probabilities[action] = action == first_available
+def share_out(policy: Floats, available: Flags) -> None:
+    """Take from the unavailable actions what a policy (n A,) gives them. The mask is (n, A).
+
+    The available ones share it in proportion. If they have nothing, the first of them gets all,
+    since the unavailable ones have its features.
+    """
+    n_actions = available.shape[1]
+    for state in range(len(policy) // n_actions):
+        kept = 0.0
+        lost = 0.0
+        first_available = 0
+        for action in range(n_actions - 1, -1, -1):
+            if available[state, action]:
+                kept += policy[pair(state, action, n_actions)]
+                first_available = action
+            else:
+                lost += abs(policy[pair(state, action, n_actions)])
+        if not lost:
+            continue
+        for action in range(n_actions):
+            at = pair(state, action, n_actions)
+            if kept > 0:
+                policy[at] = policy[at] * available[state, action] / kept
+            else:
+                policy[at] = action == first_available
+
+
+@compiled
+def restrict(table: Floats, available: Flags, sizes: Ints) -> None:
+    """`share_out` for a policy (steps, n, A), with masks for each step or one layer for all."""
+    for index in range(len(table)):
+        policy = table[index].ravel()[: sizes[index] * table.shape[2]]
+        share_out(policy, available[min(index, len(available) - 1)])

@@ -6,111 +6,107 @@ Each residual sum of squares is sum y^2 - w^T b - ridge ||w||^2, for w = Lambda^
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cfpo_gym._common.arrays import Floats
+from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.jit import compiled
-from cfpo_gym.toolkit.kernels.regression import TransitionArrays, backup
-from cfpo_gym.toolkit.kernels.rows import Plain, times
+from cfpo_gym.toolkit.kernels.regression import column_of, solve
+from cfpo_gym.toolkit.kernels.transitions import Edges, backup
 
 
 @compiled
-def loss_dispersions(covariance_arrays: Plain, loss_arrays: Plain) -> Floats:
+def fill_dispersions(
+    inverses: Floats, ridges: Floats, sums: Floats, moments: Floats, dispersions: Floats
+) -> None:
     """Each group's loss variance, as a share of the most that [0, 1] allows: mean (1 - mean).
 
     The residual leaves out ridge^2 ||theta||^2_{Lambda^-1}, which shrinkage causes and noise does
     not.
     """
-    _, inverses, totals = covariance_arrays
-    sums, moments = loss_arrays
-    dispersions = np.empty(len(totals))
-    for group in range(len(totals)):
-        ridge = totals[group]["ridge"]
-        loss_sum = moments[group, 0]
-        square_sum = moments[group, 1]
-        theta = times(inverses[group], sums[group])
-        shrinkage = times(inverses[group], theta)
+    theta = np.empty(sums.shape[1])
+    shrinkage = np.empty(sums.shape[1])
+    for group in range(len(ridges)):
+        ridge = ridges[group]
+        loss_sum = moments[group, 1]
+        square_sum = moments[group, 2]
+        solve(inverses, group, sums[group], theta)
+        solve(inverses, group, theta, shrinkage)
         residual = square_sum
         for i in range(len(theta)):
             residual -= theta[i] * (sums[group, i] + ridge * (theta[i] + ridge * shrinkage[i]))
         residual = max(residual, 0.0)
         unused_variance = max(loss_sum - square_sum, 0.0)
         dispersions[group] = residual / (residual + unused_variance + 0.5)
-    return dispersions
 
 
 @compiled
-def fill_levels(
-    covariance_arrays: Plain, moments: Floats, dispersions: Floats, levels: NDArray[Any]
-) -> None:
-    """Fill in, for each group, the levels that do not depend on the value function."""
-    _, inverses, totals = covariance_arrays
-    diagonal = inverses.shape[2] == 1
-    for group in range(len(totals)):
-        samples = totals[group]["samples"]
-        effective_dim = 0.0  # d - ridge tr(Lambda^-1)
-        for i in range(inverses.shape[1]):
-            effective_dim += 1 - totals[group]["ridge"] * inverses[group, i, 0 if diagonal else i]
-        # loss^2 <= loss within [0, 1]. The dispersion says whether the excess is noise.
-        excess = max(moments[group, 1] - moments[group, 0], 0.0)
-
-        level = levels[group]
-        level["residual_dof"] = max(samples - effective_dim, 0.0) + 1
-        level["samples_per_direction"] = samples / max(effective_dim, 1.0)
-        level["dispersion"] = dispersions[group]
-        level["excess_variance"] = dispersions[group] * excess / max(samples, 1.0)
-
-
-@compiled
-def back_up_with_moments(
-    covariance_arrays: Plain,
-    transition_arrays: Plain,
-    group: int,
-    next_values: Floats,
-    noise_arrays: Plain,
-    step: int,
-    weights: Floats,
-) -> None:
-    """Back up V and the bonus in it, from (2, n + 1) into (2, d). Note V's moments and range."""
-    gram, inverses, totals = covariance_arrays
-    table = TransitionArrays(*transition_arrays)
-    value_weights, square_weights, levels = noise_arrays
-    edges = table.edges[group, : table.counts[group]]
-    values = next_values[0]
-
-    # Removing the mean keeps ridge shrinkage from looking like variance.
-    value_sum = 0.0
+def value_range(targets: Ints, next_values: Floats) -> float:
+    """The best V seen less the worst, for V and the bonus in it (2, n + 1), without that bonus."""
     lowest = np.inf
     highest = -np.inf
-    for edge in edges:
-        target = edge["target"]
-        value_sum += edge["visits"] * values[target]
-        without_bonus = values[target] + next_values[1, target]
+    for target in targets:
+        without_bonus = next_values[0, target] + next_values[1, target]
         lowest = min(lowest, without_bonus)
         highest = max(highest, without_bonus)
-    mean_value = value_sum / totals[group]["samples"] if len(edges) else 0.0
+    return max(highest - lowest, 0.0)
+
+
+@compiled
+def regress_moments(
+    edges: Edges,
+    visits: Floats,
+    gram: Floats,
+    inverses: Floats,
+    group: int,
+    ridge: float,
+    samples: float,
+    values: Floats,
+    first_moment: Floats,
+    second_moment: Floats,
+) -> float:
+    """Back up V (n + 1,) less its mean, and the square of that. Returns the first's residual.
+
+    Removing the mean keeps ridge shrinkage from looking like variance.
+    """
+    _, _, targets, counts = edges
+    value_sum = 0.0
+    for edge in range(counts[group]):
+        value_sum += visits[group, edge] * values[targets[group, edge]]
+    mean_value = value_sum / samples if counts[group] else 0.0
     centred = np.empty(len(values))
     squared = np.empty(len(values))
     for state in range(len(values)):
         centred[state] = values[state] - mean_value
         squared[state] = centred[state] ** 2
+    backup(edges, inverses, group, centred, first_moment)
+    backup(edges, inverses, group, squared, second_moment)
 
-    first_moment = backup(table, inverses, group, centred)
-    second_moment = backup(table, inverses, group, squared)
-    sums = times(gram[group], first_moment)
     residual = 0.0
-    for edge in edges:
-        residual += edge["visits"] * squared[edge["target"]]
-    ridge = totals[group]["ridge"]
-    for i in range(len(first_moment)):
+    for edge in range(counts[group]):
+        residual += visits[group, edge] * squared[targets[group, edge]]
+    sums = np.empty(len(first_moment))
+    solve(gram, group, first_moment, sums)
+    for i in range(len(sums)):
         residual -= first_moment[i] * (sums[i] + ridge * first_moment[i])
-    for i in range(len(first_moment)):
-        value_weights[step, i] = first_moment[i]
-        square_weights[step, i] = second_moment[i]
-    levels[step]["value_range"] = max(highest - lowest, 0.0)
-    levels[step]["value_variance"] = max(residual, 0.0) / levels[step]["residual_dof"]
+    return max(residual, 0.0)
 
-    for function in range(2):
-        future = backup(table, inverses, group, next_values[function])
-        for i in range(len(future)):
-            weights[function, i] = future[i]
+
+@compiled
+def explained_next_states(sums: Floats, columns: Any, previous: Ints, inverse: Floats) -> float:
+    """The sum over next states of ||the sum of phi that led there||^2_{Lambda^-1}, in one group.
+
+    Sparse features have several edges (edges, width) into the same state, which `previous` links.
+    """
+    is_diagonal = inverse.shape[1] == 1
+    explained = 0.0
+    for edge in range(len(sums)):
+        other = edge
+        while other >= 0:
+            for i in range(sums.shape[1]):
+                line = column_of(columns, edge, i)
+                for j in range(sums.shape[1]):
+                    entry = inverse[
+                        line, np.uint64(0) if is_diagonal else column_of(columns, other, j)
+                    ]
+                    explained += (1 + (other != edge)) * sums[edge, i] * entry * sums[other, j]
+            other = -1 if is_diagonal else previous[other] - 1
+    return explained

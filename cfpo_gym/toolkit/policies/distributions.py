@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym.toolkit.kernels.distributions import to_distributions, to_sigmoids
+from cfpo_gym.toolkit.kernels.distributions import to_greedy, to_sigmoids, to_softmin
+
+_UNIT_STEP = np.ones(1)
 
 
 def greedy(q: ArrayLike) -> Floats:
@@ -13,7 +15,9 @@ def greedy(q: ArrayLike) -> Floats:
     Args:
         q: losses, (..., A). For rewards, pass -q.
     """
-    return _along_last_axis(q, is_greedy=True)
+    table = np.array(q, np.float64, order="C")
+    to_greedy(_as_one_step(table))
+    return table
 
 
 def softmax(logits: ArrayLike) -> Floats:
@@ -22,7 +26,10 @@ def softmax(logits: ArrayLike) -> Floats:
     Args:
         logits: (..., A).
     """
-    return _along_last_axis(logits, is_greedy=False)
+    table = np.array(logits, np.float64, order="C")
+    np.negative(table, table)
+    to_softmin(_as_one_step(table), _UNIT_STEP)
+    return table
 
 
 def sigmoid(x: ArrayLike) -> Floats:
@@ -36,11 +43,8 @@ def sigmoid(x: ArrayLike) -> Floats:
     return table
 
 
-def _along_last_axis(values: ArrayLike, is_greedy: bool) -> Floats:
-    table = np.array(values, np.float64, order="C")
-    if not table.ndim:
+def _as_one_step(values: Floats) -> Floats:
+    """A view (1, n, A) of an array (..., A)."""
+    if not values.ndim:
         raise ValueError("the last axis must hold the actions, but this is a single number")
-    if table.size:
-        rows = table if table.ndim == 2 else table.reshape(-1, table.shape[-1])
-        to_distributions(rows, is_greedy)
-    return table
+    return values.reshape(1, -1, values.shape[-1] or 1)

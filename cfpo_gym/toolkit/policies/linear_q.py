@@ -10,15 +10,11 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.toolkit.features.states import States
-from cfpo_gym.toolkit.kernels.planning import fill_q
-from cfpo_gym.toolkit.kernels.rows import Plain
-from cfpo_gym.toolkit.regression.dataset import Dataset
+from cfpo_gym.toolkit.kernels.planning import Limits, Terms, fill_q
 
-NO_TABLE = np.empty((0, 0, 0))
-_NO_LIMIT = np.array([math.inf])
-_NUMBER = (float, int)
+NOT_A_NUMBER = "a Q value is NaN; is the ridge too small, or a step too large?"
+
 _FLOAT = np.dtype(np.float64)
-_NO_GROUPS = np.empty(0, np.int64)
 
 
 class LinearQ(NamedTuple):
@@ -48,19 +44,15 @@ class LinearQ(NamedTuple):
     def table(self, states: States) -> Floats:
         """Q on `states`, (steps, n, A)."""
         table = np.empty(states.shape)
-        fill_q(states.arrays, arrays_on(self, states, norms_in_loop=False), table)
+        fill_q(states.arrays, states.steps.start, *form_on(self, states), table)
         return table
 
 
-def arrays_on(q: LinearQ, states: States, norms_in_loop: bool = True) -> Plain:
-    """The fields of the compiled loops' `QArrays`, checked.
-
-    With `norms_in_loop`, the usual bonus of one-hot features needs no table: the loop finds it.
-    """
+def form_on(q: LinearQ, states: States) -> tuple[Terms, Limits, Floats]:
+    """The terms, the limits and the weights of Q on some states, checked for the compiled loops."""
     weights, bonus_of, beta, low, high, terms_of, offsets = q
     weights = states.checked_weights(weights)
-    contraction = bonus = inverses = NO_TABLE
-    groups = _NO_GROUPS
+    contraction = bonus = None
     if terms_of is not None:
         if bonus_of is not None:
             raise ValueError("a LinearQ takes a bonus or terms, but not both")
@@ -68,37 +60,30 @@ def arrays_on(q: LinearQ, states: States, norms_in_loop: bool = True) -> Plain:
         contraction = checked_table("the contraction", contraction, states)
         bonus = checked_table("the bonus", bonus, states)
     elif bonus_of is not None and beta:
-        is_usual = norms_in_loop and getattr(bonus_of, "__func__", None) is Dataset.norms
-        data: Any = getattr(bonus_of, "__self__", None)
-        if is_usual and data.covariances.is_diagonal:
-            inverses, groups = data.inverses_for(states)
-        else:
-            bonus = checked_table("the bonus", bonus_of(states), states)
-
-    if offsets is None:
-        offsets = NO_TABLE
-    else:
+        bonus = checked_table("the bonus", bonus_of(states), states)
+    if offsets is not None:
         offsets = np.ascontiguousarray(offsets, np.float64)
         if offsets.ndim != 3 or offsets.shape[::2] != weights.shape:
             raise ValueError(f"offsets has shape {offsets.shape}, but must be (H, m, d)")
-    high = _NO_LIMIT if high is math.inf else for_each_step("high", high, len(weights))
-    tables = (offsets, contraction, bonus, inverses, groups)
-    return (states.steps.start, weights, *tables, float(beta), float(low), high)
+    highs = for_each_step("high", high, len(weights))
+    return (contraction, bonus, float(beta)), (float(low), highs, offsets), weights
 
 
 def for_each_step(name: str, numbers: Any, horizon: int) -> Floats:
-    """One number, as (1,), or one for each step, (H,)."""
-    if isinstance(numbers, _NUMBER):
-        return _one_number(numbers)
+    """An array (H,), from one number or one for each step."""
+    if isinstance(numbers, float | int):
+        return _repeated(numbers, horizon)
     array = np.array(numbers, np.float64, ndmin=1)
-    if array.shape != (horizon,) and array.shape != (1,):
+    if array.shape == (1,):
+        return array.repeat(horizon)
+    if array.shape != (horizon,):
         raise ValueError(f"{name} must be a number, or one for each of the {horizon} steps")
     return array
 
 
 @lru_cache(maxsize=64)
-def _one_number(number: float) -> Floats:
-    return np.array([number], np.float64)
+def _repeated(number: float, count: int) -> Floats:
+    return np.full(count, number, np.float64)
 
 
 def checked_table(name: str, table: Any, states: States) -> Floats:

@@ -1,22 +1,17 @@
 """Least-squares backward induction on the visited states, in one compiled pass."""
 
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import States
-from cfpo_gym.toolkit.kernels.planning import backward_pass
-from cfpo_gym.toolkit.kernels.rows import Plain
-from cfpo_gym.toolkit.policies.linear_q import NO_TABLE, LinearQ, arrays_on, for_each_step
-from cfpo_gym.toolkit.policies.policy import Policy, SoftmaxPolicy, checked_policy
+from cfpo_gym.toolkit.kernels import planning as kernels
+from cfpo_gym.toolkit.policies.linear_q import NOT_A_NUMBER, LinearQ, for_each_step, form_on
+from cfpo_gym.toolkit.policies.policy import Policy, checked_policy
 from cfpo_gym.toolkit.regression.dataset import Dataset
 
-_NO_SCALE = np.empty((0, 0))
-_GREEDY: Plain = (NO_TABLE, np.empty((0, 0)), 0.0, np.empty(0))
 _MOST_STATES_AT_ONCE = 2_000_000
 """Past so many over all the steps, the steps go one at a time, so that tables stay small."""
 
@@ -34,8 +29,14 @@ def value_iteration(data: Dataset, q: LinearQ, backup_scale: Floats | None = Non
     Returns:
         The weights w, (H, d).
     """
-    weights = np.empty((len(data.groups), data.dim))
-    return _backward_induction(data, q, weights, lambda _: _GREEDY, data.steps_left, backup_scale)
+    weights, parts, regression = _start_pass(data, q, data.steps_left)
+    scale = None if backup_scale is None else _checked_scale(backup_scale, weights.shape)
+    for states in parts:
+        terms, limits, _ = form_on(q, states)
+        where = (states.arrays, states.shape, states.steps.start)
+        if kernels.greedy_backward(*where, terms, limits, regression, scale, weights):
+            raise FloatingPointError(NOT_A_NUMBER)
+    return weights
 
 
 def soft_value_iteration(data: Dataset, q: LinearQ, eta: float) -> Floats:
@@ -50,10 +51,14 @@ def soft_value_iteration(data: Dataset, q: LinearQ, eta: float) -> Floats:
     Returns:
         The weights w, (H, d).
     """
-    weights = np.empty((len(data.groups), data.dim))
-    # The loop fills in each step's weights just before its policy reads them.
-    policy = (NO_TABLE, weights, float(q.beta), for_each_step("eta", eta, len(weights)))
-    return _backward_induction(data, q, weights, lambda _: policy, data.steps_left)
+    weights, parts, regression = _start_pass(data, q, data.steps_left)
+    etas = for_each_step("eta", eta, len(weights))
+    for states in parts:
+        terms, limits, _ = form_on(q, states)
+        where = (states.arrays, states._available, states.shape, states.steps.start)
+        if kernels.soft_backward(*where, terms, limits, etas, regression, weights):
+            raise FloatingPointError(NOT_A_NUMBER)
+    return weights
 
 
 def evaluate_policy(data: Dataset, policy: Policy, q: LinearQ, after_end: float = 1.0) -> Floats:
@@ -70,10 +75,14 @@ def evaluate_policy(data: Dataset, policy: Policy, q: LinearQ, after_end: float 
     Returns:
         The weights w, (H, d).
     """
-    weights = np.empty((len(data.groups), data.dim))
-    in_loop = _softmax_in_loop(policy, q, data.states)
     ended = data.steps_left if after_end == 1 else after_end * data.steps_left
-    return _backward_induction(data, q, weights, lambda x: in_loop or _as_table(policy, x), ended)
+    weights, parts, regression = _start_pass(data, q, ended)
+    for states in parts:
+        terms, limits, _ = form_on(q, states)
+        where = (states.arrays, checked_policy(policy).table(states), states.steps.start)
+        if kernels.policy_backward(*where, terms, limits, regression, weights):
+            raise FloatingPointError(NOT_A_NUMBER)
+    return weights
 
 
 def first_value(episode: Episode, policy: Policy, q: LinearQ) -> float:
@@ -88,30 +97,25 @@ def first_value(episode: Episode, policy: Policy, q: LinearQ) -> float:
     return float(np.vdot(checked_policy(policy).table(state), q.table(state)))
 
 
-def _backward_induction(
-    data: Dataset,
-    q: LinearQ,
-    weights: Floats,
-    policy_on: Callable[[States], Plain],
-    ended: Floats,
-    backup_scale: Floats | None = None,
-) -> Floats:
-    """Fill `weights`, (H, d). `ended` is V after an early termination, at each step, (H + 1,)."""
-    horizon = len(weights)
-    scale = _NO_SCALE if backup_scale is None else _checked_scale(backup_scale, weights.shape)
-    if len(q.weights) != horizon:
-        raise ValueError(f"weights must have the data's shape (H, d) = {weights.shape}")
-    regression: Plain = (data.transitions.arrays, data.covariances.inverse, data.groups, scale)
-    regression += (data.discount, ended)
+def _start_pass(
+    data: Dataset, q: LinearQ, ended: Floats
+) -> tuple[Floats, Sequence[States], kernels.Data]:
+    """What every backward pass starts from. `ended` is V after an early termination, (H + 1,).
 
-    visited = data.states
-    parts: list[States] = [visited]
-    if horizon * visited.shape[1] > _MOST_STATES_AT_ONCE:
-        parts = [visited.at(step) for step in reversed(range(horizon))]
-    for states in parts:
-        backward_pass(states.arrays, arrays_on(q, states), policy_on(states), regression, weights)
+    Returns:
+        A copy of Q's weights; the visited states, in parts from the last step to the first; and
+        the data as the compiled loops take them.
+    """
+    horizon, n_states, _ = data.states.shape
+    weights = np.array(q.weights, np.float64, order="C")
+    if weights.shape != (horizon, data.dim):
+        raise ValueError(f"weights must have the data's shape (H, d) = {(horizon, data.dim)}")
+    parts: list[States] = [data.states]
+    if horizon * n_states > _MOST_STATES_AT_ONCE:
+        parts = [data.states.at(step) for step in reversed(range(horizon))]
     data.backups_made += horizon - 1
-    return weights
+    inverses = data.covariances.inverse
+    return weights, parts, (data.transitions.edges, inverses, data.groups, data.discount, ended)
 
 
 def _checked_scale(backup_scale: Floats, shape: tuple[int, ...]) -> Floats:
@@ -119,22 +123,3 @@ def _checked_scale(backup_scale: Floats, shape: tuple[int, ...]) -> Floats:
     if scale.shape != shape:
         raise ValueError(f"backup_scale must have the data's shape (H, d) = {shape}")
     return scale
-
-
-def _as_table(policy: Any, states: States) -> Plain:
-    """The arrays of any policy: its table."""
-    return (checked_policy(policy).table(states), *_GREEDY[1:])
-
-
-def _softmax_in_loop(policy: Policy, q: LinearQ, visited: States) -> Plain | None:
-    """A policy's arrays if the compiled loop can work it out as it goes, and otherwise None.
-
-    It can for mirror descent, where the policy is a softmax of a Q with the same terms as `q`.
-    """
-    if type(policy) is not SoftmaxPolicy:
-        return None
-    weights, bonus, beta, low, high, terms, offsets = policy.q
-    is_plain = bonus is None and offsets is None and low == -math.inf and high is math.inf
-    if not is_plain or terms is None or terms != q.terms:
-        return None
-    return NO_TABLE, visited.checked_weights(weights), float(beta), policy.eta

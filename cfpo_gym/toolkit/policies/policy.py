@@ -9,11 +9,19 @@ from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym.toolkit.features.phi import apply
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.kernels import planning as kernels
-from cfpo_gym.toolkit.kernels.distributions import restrict
-from cfpo_gym.toolkit.policies.linear_q import LinearQ, arrays_on, checked_table, for_each_step
-
-_GREEDY = np.empty(0)
-"""In place of the step sizes, this asks the compiled loop for a greedy policy."""
+from cfpo_gym.toolkit.kernels.distributions import (
+    first_non_distribution,
+    restrict,
+    to_greedy,
+    to_softmin,
+)
+from cfpo_gym.toolkit.policies.linear_q import (
+    NOT_A_NUMBER,
+    LinearQ,
+    checked_table,
+    for_each_step,
+    form_on,
+)
 
 
 class Policy:
@@ -36,8 +44,10 @@ class GreedyPolicy(Policy):
 
     def table(self, states: States) -> Floats:
         """The probabilities (steps, n, A) on `states`."""
-        table = np.empty(states.shape)
-        kernels.fill_policy(states.arrays, arrays_on(self.q, states), _GREEDY, table)
+        table = _sound_q(self.q, states)
+        to_greedy(table)
+        if states._has_masks:
+            restrict(table, states._available, states.sizes)
         return table
 
 
@@ -55,8 +65,10 @@ class SoftmaxPolicy(Policy):
 
     def table(self, states: States) -> Floats:
         """The probabilities (steps, n, A) on `states`."""
-        table = np.empty(states.shape)
-        kernels.fill_policy(states.arrays, arrays_on(self.q, states), self.eta, table)
+        table = _sound_q(self.q, states)
+        to_softmin(table, self.eta[states.steps])
+        if states._has_masks:
+            restrict(table, states._available, states.sizes)
         return table
 
     def mixability_gaps(self, weights: Floats, states: States, path: Ints) -> Floats:
@@ -72,11 +84,23 @@ class SoftmaxPolicy(Policy):
         """
         if states.steps.start or len(path) > len(states.sizes):
             raise ValueError("the states must cover every step of the path")
-        weights = states.checked_weights(weights)
-        q_arrays = arrays_on(self.q, states, norms_in_loop=False)
+        terms, _, old_weights = form_on(self.q, states)
+        new_weights = states.checked_weights(weights)
+        old_q, new_q = np.empty((2, len(path), states.shape[2]))
+        along = (states.arrays, states.shape[1], path)
+        kernels.fill_path_q(*along, terms, old_weights, old_q)
+        kernels.fill_path_q(*along, (*terms[:2], 1.0), new_weights, new_q)
         gaps = np.empty(len(path))
-        kernels.fill_mixability_gaps(states.arrays, q_arrays, self.eta, weights, path, gaps)
+        kernels.fill_mixability_gaps(old_q, new_q, states._available, path, self.eta, gaps)
         return gaps
+
+
+def _sound_q(q: LinearQ, states: States) -> Floats:
+    """`q.table(states)`, if it has no NaN."""
+    table = np.empty(states.shape)
+    if kernels.fill_q(states.arrays, states.steps.start, *form_on(q, states), table):
+        raise FloatingPointError(NOT_A_NUMBER)
+    return table
 
 
 class FunctionPolicy(Policy):
@@ -134,10 +158,12 @@ def checked_policy(policy: Policy) -> Policy:
 
 def restricted(table: Floats, states: States, name: str) -> Floats:
     """`table` itself, checked to hold distributions, and with 0 for each unavailable action."""
-    index, state = restrict(table, states.available, states.sizes)
+    index, state = first_non_distribution(table, states.sizes)
     if index >= 0:
         raise ValueError(
             f"{name} gave {table[index, state]} at step {states.steps.start + index}, "
             "which is not a distribution"
         )
+    if states._has_masks:
+        restrict(table, states._available, states.sizes)
     return table

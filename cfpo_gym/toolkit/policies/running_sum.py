@@ -80,7 +80,7 @@ class RunningSum:
             states = states_of(phi, np.shape(phi)[-1])
             shown = phi_of
         count = states.shape[1]
-        kept = states.cache.entries_of(self)
+        kept = states.cache.by_owner.setdefault(self, {})
         arguments = (combine, start, depends_on)
         partial = kept.get(states.steps.start)
         if partial is None or not self._is_a_start(partial, count, arguments):

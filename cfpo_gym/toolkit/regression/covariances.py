@@ -1,21 +1,38 @@
 """The covariances Lambda = ridge I + sum phi phi^T, as they grow."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cfpo_gym._common.arrays import Floats
+from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import check_size
 from cfpo_gym._common.memory import check_memory
 from cfpo_gym._common.progress import warn_caller
+from cfpo_gym.toolkit.features.cache import enlarged
 from cfpo_gym.toolkit.features.rows import full_matrices
+from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.features.stored import checked, checked_matrices
+from cfpo_gym.toolkit.kernels.products import shrink_norms
+from cfpo_gym.toolkit.kernels.regression import add_to_diagonals, add_to_matrices
+from cfpo_gym.toolkit.regression.norms import fill_norms
 
-_TOTALS = np.dtype([("ridge", np.float64), ("log_det", np.float64), ("samples", np.float64)])
+Samples = tuple[Floats, Any, Floats, Ints]
+"""An episode's values, columns, weights and feeds, as `kernels.regression` describes them."""
+
+_INVERSION_PERIOD = 4096
 _LEAST_DENSE_RIDGE = 1e-10
 """A rank-one update errs by about 1e-16 / ridge."""
+
+
+@dataclass
+class _Norms:
+    """The norms of the first `sizes` states of each step, at a `version` of the covariances."""
+
+    table: Floats
+    sizes: Ints
+    version: int = 0
 
 
 class Covariances:
@@ -23,30 +40,26 @@ class Covariances:
 
     Attributes:
         gram, inverse: (groups, d, d), or (groups, d, 1) for as long as they are diagonal.
-        totals: for each group, a record of its "ridge"; its "log_det", which is
-            log(det(Lambda) / ridge^d); and its number of "samples".
+        ridges: (groups,).
+        log_dets: log(det(Lambda) / ridge^d), (groups,).
+        is_diagonal: whether they are.
     """
 
-    def __init__(self, gram: Floats, inverse: Floats, totals: NDArray[Any]) -> None:
+    def __init__(self, gram: Floats, inverse: Floats, ridges: Floats, log_dets: Floats) -> None:
         self.gram = gram
         self.inverse = inverse
-        self.totals = totals
+        self.ridges = ridges
+        self.log_dets = log_dets
+        self.is_diagonal = gram.shape[2] == 1
+        # The version goes up by 1 when each inverse has lost u u^T, and by 2 at any other change.
+        self._version = 0
+        self._updates = np.zeros(gram.shape[::2])  # each u
 
     @classmethod
     def empty(cls, groups: int, dim: int, ridge: float) -> Self:
         check_size("the regression weights", (groups, dim))
         gram = np.full((groups, dim, 1), ridge)
-        totals = np.zeros(groups, _TOTALS)
-        totals["ridge"] = ridge
-        return cls(gram, 1 / gram, totals)
-
-    @property
-    def arrays(self) -> tuple[Any, ...]:
-        return self.gram, self.inverse, self.totals
-
-    @property
-    def is_diagonal(self) -> bool:
-        return self.gram.shape[2] == 1
+        return cls(gram, 1 / gram, np.full(groups, ridge), np.zeros(groups))
 
     def full(self) -> Self:
         """The same with full matrices."""
@@ -54,40 +67,76 @@ class Covariances:
         if width == dim:
             return self
         check_covariances(groups, dim)
-        _doubt_ridge(self.totals["ridge"].min())
-        return type(self)(full_matrices(self.gram), full_matrices(self.inverse), self.totals)
+        _doubt_ridge(self.ridges.min())
+        matrices = full_matrices(self.gram), full_matrices(self.inverse)
+        return type(self)(*matrices, self.ridges, self.log_dets)
+
+    def add(self, samples: Samples, episodes: int) -> None:
+        """Add an episode's samples, after which there are so many `episodes`."""
+        self._version += 1
+        if self.is_diagonal:
+            add_to_diagonals(*samples, self.gram, self.inverse, self.log_dets)
+            return
+        add_to_matrices(*samples, self.gram, self.inverse, self.log_dets, self._updates)
+        # Rank-one updates gather rounding. Inverting is O(d^3), so it is done after 1, 2, 4, ...
+        # episodes, and then rarely.
+        if episodes & (episodes - 1) == 0 or episodes % _INVERSION_PERIOD == 0:
+            self._version += 2
+            for group, gram in enumerate(self.gram):
+                self.inverse[group] = _inverted(gram)
+
+    def followed_norms(self, states: States) -> Floats:
+        """The norms (H, n, A) of states at every step, if each step has its own full matrix.
+
+        The table is the cache's. It follows each episode by a rank-one update, which costs d for a
+        pair in place of d^2. Whenever the inverses are worked out afresh, so is the table.
+        """
+        kept: _Norms | None = states.cache.by_owner.get(self)
+        if kept is None or kept.version < self._version - 1:
+            kept = _Norms(np.zeros(states.shape), np.zeros(len(self.gram), np.int64))
+            states.cache.by_owner[self] = kept
+        elif kept.version < self._version:
+            values, columns, numbers, _ = states.arrays
+            shrink_norms(values, columns, numbers, kept.sizes, self._updates, kept.table)
+        kept.version = self._version
+
+        if kept.sizes.tobytes() != states.sizes.tobytes():
+            if kept.table.shape != states.shape:
+                kept.table = enlarged("a table over the states", kept.table, states.shape[1])
+            groups = np.arange(len(self.gram), dtype=np.int64)
+            fill_norms(states, kept.sizes, self.inverse, groups, kept.table)
+            kept.sizes[:] = states.sizes
+        return kept.table
 
     def set_ridge(self, group: int, ridge: float) -> None:
         """Change a group's ridge, in O(d^3)."""
         if not self.is_diagonal:
             _doubt_ridge(ridge)
+        self._version += 2
         gram = self.gram[group]
-        totals = self.totals[group]
         dim = len(gram)
         diagonal = (np.arange(dim), 0 if self.is_diagonal else np.arange(dim))
         # The old ridge comes off first, or a much smaller new one would be lost in rounding.
-        gram[diagonal] = gram[diagonal] - totals["ridge"] + ridge
+        gram[diagonal] = gram[diagonal] - self.ridges[group] + ridge
         self.inverse[group] = _inverted(gram)
         log_det = np.log(gram).sum() if self.is_diagonal else np.linalg.slogdet(gram)[1]
-        totals["ridge"] = ridge
-        totals["log_det"] = log_det - dim * math.log(ridge)
-
-    def invert_afresh(self) -> None:
-        """Discard the rounding that rank-one updates have gathered."""
-        for group, gram in enumerate(self.gram):
-            self.inverse[group] = _inverted(gram)
+        self.ridges[group] = ridge
+        self.log_dets[group] = log_det - dim * math.log(ridge)
 
     def state(self) -> dict[str, Any]:
-        totals = {name: self.totals[name].copy() for name in _TOTALS.names or ()}
-        return {"gram": self.gram, "inverse": self.inverse, **totals}
+        matrices = {"gram": self.gram, "inverse": self.inverse}
+        return matrices | {"ridge": self.ridges.copy(), "log_det": self.log_dets.copy()}
 
     @classmethod
     def restored(cls, state: dict[str, Any], groups: int, dim: int) -> Self:
         gram = checked_matrices(state, "gram", (groups,), dim)
-        totals = np.zeros(groups, _TOTALS)
-        for name in _TOTALS.names or ():
-            totals[name] = checked(state, name, (groups,))
-        return cls(gram, checked(state, "inverse", gram.shape), totals)
+        inverse = checked(state, "inverse", gram.shape)
+        return cls(gram, inverse, *(checked(state, x, (groups,)) for x in ("ridge", "log_det")))
+
+
+def diagonals(matrices: Floats) -> Floats:
+    """The diagonals (groups, d) of full matrices (groups, d, d), or of diagonal ones."""
+    return matrices[..., 0] if matrices.shape[2] == 1 else matrices.diagonal(axis1=1, axis2=2)
 
 
 def check_covariances(groups: int, dim: int) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,19 +11,32 @@ from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import finite_array, number_between
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.toolkit.features.episode import NO_COSTS, Episode
-from cfpo_gym.toolkit.features.states import States
-from cfpo_gym.toolkit.features.visited import VisitedStates
-from cfpo_gym.toolkit.kernels.regression import add_episode, add_targets, fill_visits
-from cfpo_gym.toolkit.regression.covariances import Covariances
+from cfpo_gym.toolkit.features.states import States, VisitedStates
+from cfpo_gym.toolkit.features.stored import checked
+from cfpo_gym.toolkit.features.table import StateTable
+from cfpo_gym.toolkit.kernels.regression import add_to_sums, solve_each_step
+from cfpo_gym.toolkit.kernels.rows import pick_rows
+from cfpo_gym.toolkit.kernels.transitions import ENDED
+from cfpo_gym.toolkit.regression.covariances import Covariances, diagonals
 from cfpo_gym.toolkit.regression.discounting import Discounting
-from cfpo_gym.toolkit.regression.kept_norms import Changes, kept_norms
-from cfpo_gym.toolkit.regression.losses import LossEstimator
 from cfpo_gym.toolkit.regression.norms import Covariance, norms_at_each_step
 from cfpo_gym.toolkit.regression.step_data import StepData
 from cfpo_gym.toolkit.regression.transitions import Transitions
 
 _ALL = slice(None)
-_INVERSION_PERIOD = 4096
+_STORED_AS = {"loss": "losses", "cost": "costs"}
+
+
+class Sums(NamedTuple):
+    """What the regression of a signal y needs, for each group of steps.
+
+    Attributes:
+        products: sum phi y, (groups, d).
+        moments: the sums of 1, y and y^2, (groups, 3).
+    """
+
+    products: Floats
+    moments: Floats
 
 
 class Dataset:
@@ -62,14 +75,15 @@ class Dataset:
         count = int(self.groups[-1]) + 1
         self.dim = declared.feature_dim
         self.episodes = 0
-        self.states = VisitedStates.empty(declared, share_steps)
+        self.table = StateTable.empty(declared.n_actions, self.dim)
+        self.states = VisitedStates(self.table, horizon, bool(share_steps))
         self.path: Ints = steps[:0]
         self.covariances = Covariances.empty(count, self.dim, _checked_ridge(ridge))
-        self.losses = LossEstimator.empty(count, horizon, self.dim, declared.feedback == "full")
-        self.costs: LossEstimator | None = None
-        if declared.cost_limit is not None:
-            self.costs = LossEstimator.empty(count, horizon, self.dim, full_information=False)
-        self.transitions = Transitions.empty(count, self.dim)
+        self.transitions = Transitions(count, 1, self.dim)
+        names = ["loss"] if declared.cost_limit is None else ["loss", "cost"]
+        self.signals = {x: Sums(np.zeros((count, self.dim)), np.zeros((count, 3))) for x in names}
+        # The sum of the loss weights that full information has revealed.
+        self.revealed = np.zeros((horizon, self.dim)) if declared.feedback == "full" else None
         self.backups_made = 0
 
         # Revealed losses need no regression, so under full information they keep their discount.
@@ -80,13 +94,10 @@ class Dataset:
 
         self._steps = [StepData(self, step) for step in range(horizon)]
         self._unit_weights = np.ones(horizon)
-        self._state_shape: tuple[int, ...] = ()  # (A, width), once an episode has been checked
-        self._arrays: tuple[Any, ...] = ()
-        self._has_room = False  # whether one more episode is sure to fit in `_arrays`
-        self._states_limit = self._edges_limit = 0
+        self._feeds = _feeds_of(self.groups, self.pooled)
+        self._width = 1  # in which the covariances and the transitions take the features
         self._mean_losses: Floats | None = None
         self._current: dict[int, Covariance] = {}
-        self._changes = Changes(horizon)
 
     def __getitem__(self, step: int) -> StepData:
         return self._steps[step]
@@ -94,7 +105,7 @@ class Dataset:
     @property
     def most_states(self) -> int:
         """The greatest number of distinct states seen at any step."""
-        return self.states.most_states
+        return self.states.shape[1]
 
     def add(self, episode: Episode, weights: ArrayLike | None = None) -> None:
         """Add an episode's samples.
@@ -103,38 +114,35 @@ class Dataset:
             episode: the episode.
             weights: how much each step's sample counts in every regression, (length,).
         """
+        length = episode.length
+        horizon = len(self.groups)
         weights = self._unit_weights if weights is None else _checked_weights(weights, episode)
-        revealed = self.losses.revealed_by(episode)
         if self.discount < 1:
-            losses, counted = self.undiscounted(episode)
-            episode = episode.replace(losses=losses)
-            weights = weights[: episode.length] * counted
-        if episode._arrays[0].shape[1:] != self._state_shape or episode._dim != self.dim:
-            episode = self._in_own_width(episode)
-        if not self._has_room:
-            self._make_room()
+            weights = weights[:length] * self._discounting.counted[:length]
+        revealed = None if self.revealed is None else self._revealed_by(episode)
+        numbers = episode._numbers[: length + episode.truncated]
+        if len(numbers) > horizon:
+            raise ValueError("the episode has more states than the horizon has steps")
+        table = self.table
+        if episode._table is not table or table.rows.values.shape[2] != self._width:
+            numbers = self._own_numbers(episode._table, numbers)
+        values, columns = _played_rows(table, numbers, episode._actions, length)
+        targets = self._targets_of(episode)
 
-        path = np.empty(episode.length + episode.truncated, np.int64)
-        changes = self._changes
-        changes.note_any()
-        states, edges = add_episode(self._arrays, episode._arrays, episode.length, weights, path)
-        self.states.most_states = states
-        self.transitions.most_edges = edges
-        self._has_room = states <= self._states_limit and edges <= self._edges_limit
-        self.path = path
+        table.count_in_use = table.count
+        self.path = path = self.states.visit(numbers)
+        next_states = path[1:] if len(path) > length or length == horizon else _ending(path)
+        rows = (values, columns, weights, weights, self.groups, next_states)
+        self.transitions.add(rows, length if self.pooled else 1, self.states.shape[1])
+        samples = (values, columns, weights, self._feeds)
+        for name, sums in self.signals.items():
+            add_to_sums(*samples, targets[name], *sums)
         if revealed is not None:
-            self.losses.revealed += revealed  # type: ignore[operator]
-        if self.costs is not None:
-            self._add_costs(self.costs, episode, weights)
+            self.revealed += revealed  # type: ignore[operator]
         self.episodes += 1
-
-        # Inverting is O(d^3), so it is done after 1, 2, 4, ... episodes, and then rarely.
-        is_power_of_two = self.episodes & (self.episodes - 1) == 0
-        if is_power_of_two or self.episodes % _INVERSION_PERIOD == 0:
-            self.covariances.invert_afresh()
-        else:
-            changes.follows = changes.version - 1
-        self._forget_solutions()
+        self._mean_losses = None
+        self._current = {}
+        self.covariances.add(samples, self.episodes)
 
     def undiscounted(self, episode: Episode) -> tuple[Floats, Floats]:
         """An `episode`'s losses as the regressions take them, and 1 for each step that they count.
@@ -144,7 +152,7 @@ class Dataset:
         counted = self._discounting.counted[: episode.length]
         if self.discount == 1:
             return episode.losses, counted
-        return self._discounting.undone(episode.losses), counted
+        return self._discounting.undone("loss", episode.losses), counted
 
     def mean_losses(self, steps: int | slice = _ALL) -> Floats:
         """theta-hat, (H, d): the ridge estimate, or under full information the mean so far.
@@ -152,19 +160,20 @@ class Dataset:
         Args:
             steps: only these steps of it.
         """
-        inverses = self.covariances.inverse
-        if steps is _ALL:
-            return self.losses.mean(inverses, self.groups, self.episodes)
-        if self._mean_losses is None:  # the other steps are likely to be asked for next
-            self._mean_losses = self.losses.mean(inverses, self.groups, self.episodes)
-        return self._mean_losses[steps].copy()
+        if steps is not _ALL:
+            if self._mean_losses is None:  # the other steps are likely to be asked for next
+                self._mean_losses = self.mean_losses()
+            return self._mean_losses[steps].copy()
+        if self.revealed is not None:
+            return self.revealed / max(1, self.episodes)
+        return self._estimate("loss")
 
     def mean_costs(self) -> Floats:
         """The ridge estimate of the cost's weights, (H, d). Costs are never revealed in full."""
-        if self.costs is None:
+        if "cost" not in self.signals:
             warnings.warn(NO_COSTS, stacklevel=2)
             return np.zeros((len(self.groups), self.dim))
-        weights = self.costs.mean(self.covariances.inverse, self.groups, self.episodes)
+        weights = self._estimate("cost")
         if math.isnan(weights.sum()):
             raise ValueError(
                 'the environment declares a cost_limit, but some step had no number in info["cost"]'
@@ -176,27 +185,18 @@ class Dataset:
 
         It is what policy optimisation charges for an episode, under either kind of feedback.
         """
-        revealed = self.losses.revealed_by(episode)
-        return self.mean_losses() if revealed is None else revealed.copy()
+        return self.mean_losses() if self.revealed is None else self._revealed_by(episode).copy()
 
     def norms(self, states: States) -> Floats:
         """The table (steps, n, A) of ||phi||_{Lambda_h^-1} over `states`: the usual bonus."""
-        inverses, groups = self.inverses_for(states)
-        if (table := self._kept_norms(states)) is not None:
-            return table.copy()
-        return norms_at_each_step(states, inverses, groups, self.covariance)
-
-    def inverses_for(self, states: States) -> tuple[Floats, Ints]:
-        """Each group's Lambda^-1 and each step's group, if `states` fit these data."""
-        if states.dim != self.dim or states.steps.stop > len(self.groups):
-            raise ValueError("the states have another feature_dim or horizon than the data")
-        return self.covariances.inverse, self.groups
+        if self._follows(states):
+            return self.covariances.followed_norms(states).copy()
+        return norms_at_each_step(states, self.covariances.inverse, self.groups, self.covariance)
 
     def visits(self) -> Floats:
         """The diagonal of sum phi phi^T, (H, d). With one-hot features it counts each pair."""
-        visits = np.empty((len(self.groups), self.dim))
-        fill_visits(self.covariances.gram, self.covariances.totals, self.groups, visits)
-        return visits
+        visits = diagonals(self.covariances.gram) - self.covariances.ridges[:, None]
+        return visits[self.groups] if self.pooled else visits
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A draw from N(0, Lambda_h^-1) for each step, (H, d).
@@ -225,10 +225,10 @@ class Dataset:
             group: the only group of steps to change.
         """
         ridge = _checked_ridge(ridge)
-        self._changes.note_any()
         for each in range(len(self.covariances.gram)) if group is None else [group]:
             self.covariances.set_ridge(each, ridge)
-        self._forget_solutions()
+        self._mean_losses = None
+        self._current = {}
 
     def covariance(self, step: int) -> Covariance:
         """A step's covariance, which holds only until the data change."""
@@ -239,98 +239,135 @@ class Dataset:
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""
-        return {
+        samples = self.signals["loss"].moments[:, 0].copy()
+        state = {
             "episodes": self.episodes,
             "states": self.states.state(),
-            "covariances": self.covariances.state(),
-            "losses": self.losses.state(),
-            "costs": None if self.costs is None else self.costs.state(),
+            "covariances": self.covariances.state() | {"samples": samples},
+            "losses": None,
+            "costs": None,
             "transitions": self.transitions.state(),
         }
+        for name, (products, moments) in self.signals.items():
+            revealed = self.revealed if name == "loss" else None
+            sums = {"sums": products, "moments": moments[:, 1:], "revealed": revealed}
+            state[_STORED_AS[name]] = sums
+        return state
 
     @classmethod
     def restored(cls, state: dict[str, Any], declared: ProblemSpec) -> Self:
         """The data that `state` came from."""
-        states = VisitedStates.restored(state["states"], declared)
-        data = cls(declared, share_steps=len(states.available) == 1)
-        count = len(data.covariances.gram)
-        reachable = np.zeros(count, np.int64)
-        reachable[data.groups[:-1]] = states.sizes[1:]
-
+        data = cls(declared, share_steps=np.shape(state["states"]["values"])[:1] == (1,))
         data.episodes = int(state["episodes"])
-        data.states = states
+        data.states.restore(state["states"])
+        count = len(data.covariances.gram)
         data.covariances = Covariances.restored(state["covariances"], count, data.dim)
-        data.losses = LossEstimator.restored(state["losses"], count, declared.horizon, data.dim)
-        if state.get("costs") is not None:
-            data.costs = LossEstimator.restored(state["costs"], count, declared.horizon, data.dim)
+        samples = checked(state["covariances"], "samples", (count,))
+        for name, key in _STORED_AS.items():
+            if name == "loss" or state.get(key) is not None:
+                products = checked(state[key], "sums", (count, data.dim))
+                moments = np.column_stack([samples, checked(state[key], "moments", (count, 2))])
+                data.signals[name] = Sums(products, moments)
+        data.revealed = None
+        if state["losses"]["revealed"] is not None:
+            data.revealed = checked(state["losses"], "revealed", (declared.horizon, data.dim))
+
+        reachable = np.zeros(count, np.int64)
+        reachable[data.groups[:-1]] = data.states.sizes[1:]
         data.transitions = Transitions.restored(state["transitions"], reachable, data.dim)
-        width = states.rows.width
-        same_width = data.transitions.table.values.shape[2] == width
-        if not same_width or data.covariances.is_diagonal != (width == 1):
-            raise ValueError("the states, the covariances and the transitions differ in width")
+        data._width = data.transitions.edges[0].shape[2]
+        if data.covariances.is_diagonal != (data._width == 1):
+            raise ValueError("the covariances and the transitions differ in width")
+        data.table.widen(data._width)
         return data
 
     def __getstate__(self) -> dict[str, Any]:
-        # In a copy, these would no longer be views of the data's own arrays.
-        return {**vars(self), "_current": {}, "_arrays": (), "_has_room": False}
+        return {**vars(self), "_current": {}}  # a copy's would not be views of its own arrays
 
-    def _add_costs(self, estimator: LossEstimator, episode: Episode, weights: Floats) -> None:
-        # An agent that ignores costs may add episodes without any. Only `mean_costs` objects.
-        given = np.full(episode.length, np.nan) if episode._costs is None else episode._costs
-        costs = self._discounting.costs_undone(given)
-        sums = (estimator.sums, estimator.moments)
-        add_targets(sums, episode._arrays, costs, weights, self.groups, self.pooled)
+    def _estimate(self, signal: str) -> Floats:
+        """The ridge estimate of a signal's weights, (H, d)."""
+        weights = np.empty((len(self.groups), self.dim))
+        solve_each_step(
+            self.covariances.inverse, self.signals[signal].products, self.groups, weights
+        )
+        return weights
 
-    def _kept_norms(self, states: States | None) -> Floats | None:
-        """The kept table of norms over states at every step, or None where keeping does not pay.
+    def _follows(self, states: States) -> bool:
+        """Whether it pays to update the norms of these states after each episode.
 
         Pooled steps change their covariance H times in an episode, and a diagonal one is cheap.
         """
-        if states is None or self.pooled or self.covariances.is_diagonal:
-            return None
-        if not len(states.sizes) == len(self.groups) > 1 or states.steps.start:
-            return None
-        return kept_norms(states, self.covariances.inverse, self._changes)
+        if self.pooled or self.covariances.is_diagonal or states.dim != self.dim:
+            return False
+        return states.steps.start == 0 and states.steps.stop == len(self.groups) > 1
 
-    def _forget_solutions(self) -> None:
-        """Call whenever the data have changed."""
-        self._mean_losses = None
-        self._current = {}
+    def _targets_of(self, episode: Episode) -> dict[str, Floats]:
+        """What the regression of each signal takes from an episode, (length,)."""
+        targets = {}
+        for name in self.signals:
+            values = episode._signals.get(name)
+            if values is None:  # an agent may ignore costs, so only `mean_costs` objects
+                values = np.full(episode.length, np.nan)
+            if len(values) < episode.length:
+                raise ValueError(f"the episode's length does not fit its {_STORED_AS[name]}")
+            targets[name] = values if self.discount == 1 else self._discounting.undone(name, values)
+        return targets
 
-    def _make_room(self) -> None:
-        """Grow the arrays so that one more episode is sure to fit, and gather them."""
-        states = self.states
-        most_per_episode = len(self.groups) if self.pooled else 1
-        state_capacity = states.make_room(most_per_episode)
-        edge_capacity = self.transitions.make_room(most_per_episode, state_capacity)
-        self._states_limit = state_capacity - most_per_episode
-        self._edges_limit = edge_capacity - most_per_episode
-
-        updates = np.zeros((len(self.groups), self.covariances.gram.shape[2]))
-        self._changes.updates = updates
-        regressions = (self.covariances.arrays, updates, (self.losses.sums, self.losses.moments))
-        transitions = (self.transitions.arrays, self.groups, self.pooled)
-        self._arrays = (states.arrays, states.slots, *regressions, *transitions)
-
-    def _in_own_width(self, episode: Episode) -> Episode:
-        """The episode in the data's width, once that is enough for it."""
-        n_actions = self.states.shape[2]
-        _, own_actions, width = episode._arrays[0].shape
-        if episode._dim != self.dim or own_actions != n_actions:
+    def _revealed_by(self, episode: Episode) -> Floats:
+        weights = episode._loss_weights
+        shape = (len(self.groups), self.dim)
+        if weights is None or weights.shape != shape:
             raise ValueError(
-                f"the episode has feature_dim={episode._dim} and {own_actions} actions, but the "
+                f'feedback is "full", so the episode needs loss_weights of shape {shape}'
+            )
+        return weights
+
+    def _own_numbers(self, table: StateTable, numbers: Ints) -> Ints:
+        """The numbers in the data's table of states from any, once the data are wide enough."""
+        n_actions = self.states.shape[2]
+        _, own_actions, width = table.rows.values.shape
+        if table.dim != self.dim or own_actions != n_actions:
+            raise ValueError(
+                f"the episode has feature_dim={table.dim} and {own_actions} actions, but the "
                 f"data have feature_dim={self.dim} and {n_actions}"
             )
-        if width > self.states.rows.width:
-            # Either may be refused as too large, and the data must then stay as they were.
+        width = max(width, self.table.rows.width)
+        if width > self._width:
+            # Each may be refused as too large, and the data must then stay as they were.
             covariances = self.covariances.full()
-            transitions = self.transitions.widened(width, self.dim)
-            self.states.widen(width)
+            transitions = self.transitions.widened(width)
+            self.table.widen(width)
             self.covariances = covariances
             self.transitions = transitions
-            self._has_room = False
-        self._state_shape = self.states.rows.values.shape[2:]
-        return episode._widened(self.states.rows.width)
+            self._width = width
+        return numbers if table is self.table else self.table.numbers_from(table, numbers)
+
+
+def _feeds_of(groups: Ints, pooled: bool) -> Ints:
+    """Each step with the groups in which its sample counts: its own and, if pooled, the last."""
+    feeds = set(enumerate(groups.tolist()))
+    if pooled:
+        feeds.update((step, 1) for step in range(len(groups)))
+    return np.array(sorted(feeds), np.int64)
+
+
+def _played_rows(
+    table: StateTable, numbers: Ints, actions: Ints, length: int
+) -> tuple[Floats, Any]:
+    """The values and the columns of phi(x_h, a_h), (length, width). Dense ones have no columns."""
+    all_values, all_columns = table.rows
+    values = np.empty((length, all_values.shape[2]))
+    pick_rows(all_values, numbers, actions, values)
+    if not all_columns.shape[2]:
+        return values, None
+    columns = np.empty(values.shape, np.int32)
+    pick_rows(all_columns, numbers, actions, columns)
+    return values, columns
+
+
+def _ending(path: Ints) -> Ints:
+    """Each step's next state, on a path that terminated early."""
+    return np.append(path, ENDED)[1:]
 
 
 def _checked_ridge(ridge: float) -> float:

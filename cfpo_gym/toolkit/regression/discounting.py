@@ -9,7 +9,7 @@ _FAINTEST = 1e-4
 
 
 class Discounting:
-    """For losses z + gamma^h (the undiscounted loss - z), where z is the loss of no reward.
+    """For signals z + gamma^h (the undiscounted one - z). z is the loss of no reward, or no cost.
 
     Attributes:
         steps_left: 1 + gamma + gamma^2 + ... over the steps from h on, (H + 1,).
@@ -21,12 +21,9 @@ class Discounting:
         self.steps_left: Floats = np.append(np.cumsum(factors)[::-1], 0.0)
         self.counted: Floats = (factors >= _FAINTEST).astype(np.float64)
         self._divisors = np.maximum(factors, _FAINTEST)
-        self._zero_loss = 1 - zero_reward
+        self._zeros = {"loss": 1 - zero_reward, "cost": 0.0}
 
-    def costs_undone(self, costs: Floats) -> Floats:
-        """An episode's costs, (length,), which the discount draws towards 0, without it."""
-        return costs / self._divisors[: len(costs)]
-
-    def undone(self, losses: Floats) -> Floats:
-        """An episode's losses, (length,), without the discount."""
-        return self._zero_loss + (losses - self._zero_loss) / self._divisors[: len(losses)]
+    def undone(self, name: str, values: Floats) -> Floats:
+        """An episode's values (length,) of the signal with this name, without the discount."""
+        zero = self._zeros[name]
+        return zero + (values - zero) / self._divisors[: len(values)]

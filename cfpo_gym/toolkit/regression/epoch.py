@@ -35,7 +35,7 @@ class Epoch:
         self.first_episode = data.episodes
         self.groups = data.groups
         self.inverse = data.covariances.inverse.copy()
-        self._log_dets = data.covariances.totals["log_det"].copy()
+        self._log_dets = data.covariances.log_dets.copy()
 
     def __getitem__(self, step: int) -> Covariance:
         return self._covariances[step]
@@ -46,11 +46,11 @@ class Epoch:
 
     def is_over(self, data: Dataset) -> bool:
         """Whether det(Lambda_h) of the `data` has doubled at any step h."""
-        return largest_growth(data.covariances.totals, self._log_dets) >= _DOUBLING
+        return largest_growth(data.covariances.log_dets, self._log_dets) >= _DOUBLING
 
     def doubled(self, data: Dataset) -> Flags:
         """Whether det(Lambda_h) of the `data` has doubled at each step h, (H,)."""
-        growth = data.covariances.totals["log_det"] - self._log_dets
+        growth = data.covariances.log_dets - self._log_dets
         return (growth >= _DOUBLING)[self.groups]
 
     def renewed(self, data: Dataset, steps: Flags) -> "Epoch":

@@ -39,13 +39,13 @@ class Langevin:
         duration = mixing if iterations is None else iterations
         if not (0 < step_size <= 1 and 0 < duration < math.inf):
             raise ValueError("step_size must be in (0, 1], and mixing or iterations above 0")
-        gram, _, totals = data.covariances.arrays
+        gram = data.covariances.gram
         self._groups = data.groups.tolist()
         self._diagonal = data.covariances.is_diagonal
 
         # In Lambda's eigenbasis, each direction is a chain of its own.
         eigenvalues, basis = (gram[..., 0], None) if self._diagonal else np.linalg.eigh(gram)
-        eigenvalues = np.maximum(eigenvalues, totals["ridge"][:, None])
+        eigenvalues = np.maximum(eigenvalues, data.covariances.ridges[:, None])
         relative = eigenvalues / eigenvalues.max(axis=1, keepdims=True)
         count = iterations or np.ceil(mixing / relative.min(axis=1, keepdims=True) - 1e-6).clip(1)
         shrinkage = 1 - step_size * relative  # G

@@ -9,6 +9,8 @@ from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.features.stored import checked
 from cfpo_gym.toolkit.kernels import noise as kernels
+from cfpo_gym.toolkit.kernels.transitions import fill_backups
+from cfpo_gym.toolkit.regression.covariances import diagonals
 from cfpo_gym.toolkit.regression.dataset import Dataset
 
 _LEVELS = (
@@ -51,15 +53,23 @@ class Noise:
 
     def __init__(self, data: Dataset, dispersions: Floats | None = None) -> None:
         dispersions = self.dispersions(data) if dispersions is None else dispersions
-        by_group = np.zeros(len(data.covariances.totals), _LEVEL)
-        if np.shape(dispersions) != by_group.shape:
-            raise ValueError(f"there must be {len(by_group)} dispersions, one for each group")
-        kernels.fill_levels(data.covariances.arrays, data.losses.moments, dispersions, by_group)
+        samples, loss_sums, square_sums = data.signals["loss"].moments.T
+        if np.shape(dispersions) != samples.shape:
+            raise ValueError(f"there must be {len(samples)} dispersions, one for each group")
+        effective_dims = _effective_dims(data)
+        by_group = np.zeros(len(samples), _LEVEL)
+        by_group["residual_dof"] = np.maximum(samples - effective_dims, 0) + 1
+        by_group["samples_per_direction"] = samples / np.maximum(effective_dims, 1)
+        by_group["dispersion"] = dispersions
+        # loss^2 <= loss within [0, 1]. The dispersion says whether the excess is noise.
+        excess = np.maximum(square_sums - loss_sums, 0)
+        by_group["excess_variance"] = dispersions * excess / np.maximum(samples, 1)
+
         self.loss = data.mean_losses()
         self.value = np.zeros(self.loss.shape)
         self.squared_value = np.zeros(self.loss.shape)
         self.levels = by_group[data.groups]
-        self.levels["stake"] = 1 if data.losses.revealed is None else _stakes(data, self.loss)
+        self.levels["stake"] = 1 if data.revealed is None else _stakes(data, self.loss)
 
     @staticmethod
     def dispersions(data: Dataset) -> Floats:
@@ -67,10 +77,26 @@ class Noise:
 
         It tends to 1 for coin flips. It is 0 for losses that are fixed, or that are revealed.
         """
-        losses = data.losses
-        if losses.revealed is not None:
-            return np.zeros(len(losses.sums))
-        return kernels.loss_dispersions(data.covariances.arrays, (losses.sums, losses.moments))
+        covariances = data.covariances
+        dispersions = np.zeros(len(covariances.ridges))
+        if data.revealed is None:
+            losses = data.signals["loss"]
+            kernels.fill_dispersions(covariances.inverse, covariances.ridges, *losses, dispersions)
+        return dispersions
+
+    def randomness(self, data: Dataset) -> Floats:
+        """The chance that two draws of a next state differ, at each step, (H,).
+
+        It comes from the ridge objective of predicting the one-hot next state from the `data`.
+        """
+        covariances = data.covariances
+        # The ridge is taken off for each direction in use, so that a deterministic table has 0.
+        samples = data.signals["loss"].moments[:, 0]
+        residuals = samples - covariances.ridges * _effective_dims(data)
+        residuals[-1] = 0  # the last step has no next state
+        for group, inverse in enumerate(covariances.inverse[:-1]):
+            residuals[group] -= kernels.explained_next_states(*data.transitions.of(group), inverse)
+        return residuals.clip(0)[data.groups] / self.levels["residual_dof"]
 
     def back_up(self, data: Dataset, step: int, next_values: Floats) -> Floats:
         """Regress V(x') at a step, and note its variance and its range.
@@ -92,16 +118,27 @@ class Noise:
         ):
             raise ValueError(f"next_values must have shape {shape}, and the data be this noise's")
         data.backups_made += 1
-        weights = np.empty((2, data.dim))
-        kernels.back_up_with_moments(
-            data.covariances.arrays,
-            data.transitions.arrays,
-            data.groups.item(step),
-            data.discount * next_values,
-            (self.value, self.squared_value, self.levels),
-            step,
-            weights,
+        group = data.groups.item(step)
+        covariances = data.covariances
+        edges = data.transitions.edges
+        next_values = np.multiply(data.discount, next_values, dtype=np.float64, order="C")
+        residual = kernels.regress_moments(
+            edges,
+            data.transitions.visits,
+            covariances.gram,
+            covariances.inverse,
+            group,
+            covariances.ridges.item(group),
+            data.signals["loss"].moments.item(group, 0),
+            next_values[0],
+            self.value[step],
+            self.squared_value[step],
         )
+        level = self.levels[step]
+        level["value_variance"] = residual / level["residual_dof"]
+        level["value_range"] = kernels.value_range(data.transitions.targets(group), next_values)
+        weights = np.empty((2, data.dim))
+        fill_backups(edges, covariances.inverse, group, next_values, weights)
         return weights
 
     def variances(self, states: States, norms: Floats, prior_samples: float) -> Floats:
@@ -137,14 +174,20 @@ class Noise:
         return noise
 
 
+def _effective_dims(data: Dataset) -> Floats:
+    """d - ridge tr(Lambda^-1), for each group of steps."""
+    covariances = data.covariances
+    return (1 - covariances.ridges[:, None] * diagonals(covariances.inverse)).sum(axis=1)
+
+
 def _stakes(data: Dataset, loss_weights: Floats) -> Floats:
     """What a lucky transition could save at each later step, if the losses are known, (H,).
 
     It is the mean loss suffered there less the least of any one feature. Mixtures of features
     cannot do better. Other features can, so the figure is never quite 0.
     """
-    samples = np.maximum(data.covariances.totals["samples"], 1)
-    mean_suffered = (data.losses.moments[:, 0] / samples)[data.groups]
+    samples, loss_sums, _ = data.signals["loss"].moments.T
+    mean_suffered = (loss_sums / np.maximum(samples, 1))[data.groups]
     excess = mean_suffered - loss_weights.min(axis=1).clip(0)
     later_excess = np.cumsum(excess[::-1])[::-1] - excess
     later_steps = np.arange(len(excess))[::-1]

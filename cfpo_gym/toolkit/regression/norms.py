@@ -11,11 +11,11 @@ from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.toolkit.features.phi import Phi, one_step, states_of
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.features.stored import checked_matrices
-from cfpo_gym.toolkit.kernels.rows import fill_norm_table
-from cfpo_gym.toolkit.kernels.states import fill_norms_by_step
+from cfpo_gym.toolkit.kernels import products as kernels
 
-_WIDE = 128
+_WIDE = 64
 """From so many dense features on, it pays to call BLAS from Python."""
+_ZERO = np.zeros(1, np.int64)
 
 
 class Covariance:
@@ -50,8 +50,7 @@ class Covariance:
         count = states.shape[1]
         norms = states.cache.norms_under(self)
         if norms is None or len(norms) < count:
-            new = step_norms(states, self.inverse, first=0 if norms is None else len(norms))
-            norms = new if norms is None else np.concatenate([norms, new])
+            norms = step_norms(states, self.inverse, norms)
             norms.flags.writeable = False
             states.cache.keep_norms(self, norms)
         return norms if len(norms) == count else norms[:count]
@@ -64,15 +63,15 @@ class Covariance:
         return cls(checked_matrices(state, "inverse", (), declared.feature_dim))
 
 
-def step_norms(states: States, inverse: Floats, first: int = 0) -> Floats:
-    """The norms (n, A) of one step's states, from number `first` on."""
-    values, columns, _, _ = states.arrays
-    _, count, n_actions = states.shape
-    norms = np.empty((count - first, n_actions))
-    if _WIDE <= values.shape[2] == inverse.shape[1] and norms.size >= _WIDE:
-        return _wide_norms(values[0, first * n_actions :], inverse).reshape(norms.shape)
-    fill_norm_table(values, columns, inverse, norms)
-    return norms
+def step_norms(states: States, inverse: Floats, known: Floats | None = None) -> Floats:
+    """The norms (n, A) of one step's states. Those of the first may be `known` already."""
+    table = np.empty(states.shape)
+    first = _ZERO
+    if known is not None:
+        table[0, : len(known)] = known
+        first = np.array([len(known)], np.int64)
+    fill_norms(states, first, inverse[None], _ZERO, table)
+    return table[0]
 
 
 def norms_at_each_step(
@@ -88,24 +87,38 @@ def norms_at_each_step(
     """
     if states.dim != inverses.shape[1] or states.steps.stop > len(groups):
         raise ValueError("the states have another feature_dim or horizon than the data")
-    first_step = states.steps.start
     if len(states.sizes) == 1 and len(inverses) < len(groups):
         # Pooled steps that are asked one at a time share the work.
-        return covariance_at(first_step).cached_norms(states)[None].copy()
-    is_wide = _WIDE <= inverses.shape[2] == states.rows.width
+        return covariance_at(states.steps.start).cached_norms(states)[None].copy()
     table = np.zeros(states.shape)
-    if not is_wide:
-        fill_norms_by_step(states.arrays, first_step, inverses, groups, table)
-        return table
-    for index, size in enumerate(states.sizes.tolist()):
-        step = first_step + index
-        table[index, :size] = covariance_at(step).cached_norms(states.at(step))[:size]
+    fill_norms(states, np.zeros(len(table), np.int64), inverses, groups[states.steps], table)
     return table
 
 
+def fill_norms(states: States, known: Ints, inverses: Floats, groups: Ints, table: Floats) -> None:
+    """Fill a table with the norms of all but the first `known` states of each step.
+
+    `known` and `groups` have an entry for each of the states' steps.
+    """
+    values, columns, _, sizes = states.arrays
+    if columns is not None or inverses.shape[2] < _WIDE:
+        kernels.fill_norms(*states.arrays, known, inverses, groups, table)
+        return
+    n_actions = table.shape[2]
+    for index in np.flatnonzero(known < sizes).tolist():
+        first, stop = known[index], sizes[index]
+        is_repeated = index and len(values) == 1 and groups[index] == groups[index - 1]
+        if is_repeated and stop == sizes[index - 1]:
+            table[index] = table[index - 1]
+            continue
+        features = values[min(index, len(values) - 1), :, first * n_actions : stop * n_actions]
+        norms = _wide_norms(features, inverses[groups[index]])
+        table[index, first:stop] = norms.reshape(-1, n_actions)
+
+
 def _wide_norms(features: Floats, inverse: Floats) -> Floats:
-    """The norms from one triangle of the symmetric matrix, which halves the work."""
+    """The norms of features (d, m), from one triangle of the symmetric matrix: half the work."""
     from scipy.linalg.blas import dtrmm
 
-    products = 2 * dtrmm(1.0, inverse.T, features.T).T - features * inverse.diagonal()
-    return np.sqrt(np.einsum("ij,ij->i", products, features).clip(0))
+    products = dtrmm(2.0, inverse.T, features.T, side=1).T - inverse.diagonal()[:, None] * features
+    return np.sqrt(np.einsum("ij,ij->j", products, features).clip(0))

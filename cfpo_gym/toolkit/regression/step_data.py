@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.toolkit.features.phi import Phi, apply, least_squares, phi_of
 from cfpo_gym.toolkit.features.rows import full_matrices
-from cfpo_gym.toolkit.kernels.regression import ENDED, fill_backups
-from cfpo_gym.toolkit.kernels.rows import multiply_in_place
+from cfpo_gym.toolkit.kernels.regression import solve_each_step
+from cfpo_gym.toolkit.kernels.transitions import ENDED, fill_backups
 from cfpo_gym.toolkit.regression.norms import Covariance, step_norms
 
 if TYPE_CHECKING:
     from cfpo_gym.toolkit.regression.dataset import Dataset
+
+_FIRST_GROUP = np.zeros(1, np.int64)
 
 
 class StepData:
@@ -45,8 +47,9 @@ class StepData:
     @property
     def log_det(self) -> float:
         """log det(Lambda)."""
-        totals = self._data.covariances.totals[self._group]
-        return float(totals["log_det"] + self._data.dim * math.log(totals["ridge"]))
+        covariances = self._data.covariances
+        ridge = covariances.ridges.item(self._group)
+        return covariances.log_dets.item(self._group) + self._data.dim * math.log(ridge)
 
     def norms(self, phi: ArrayLike) -> Floats:
         """||phi||_{Lambda^-1}, the usual bonus.
@@ -58,9 +61,9 @@ class StepData:
         states = phi.states if type(phi) is Phi else None
         if states is None or states.dim != data.dim or data.pooled:
             return data.covariance(self._step).norms(phi)  # which pooled steps work out once
-        is_own_step = states.steps.start == self._step
-        if is_own_step and (table := data._kept_norms(states._whole)) is not None:
-            return table[self._step, : states.shape[1]].copy()
+        whole = states._whole
+        if whole is not None and states.steps.start == self._step and data._follows(whole):
+            return data.covariances.followed_norms(whole)[self._step, : states.shape[1]].copy()
         return step_norms(states, data.covariances.inverse[self._group])
 
     def frozen(self) -> Covariance:
@@ -76,8 +79,10 @@ class StepData:
         vector = np.array(vector, np.float64)
         if vector.shape != (self._data.dim,):
             raise ValueError(f"the vector has shape {vector.shape}, not ({self._data.dim},)")
-        multiply_in_place(self._data.covariances.inverse[self._group], vector)
-        return vector
+        inverse = self._data.covariances.inverse[self._group]
+        solution = np.empty((1, len(vector)))
+        solve_each_step(inverse[None], vector[None], _FIRST_GROUP, solution)
+        return solution[0]
 
     def mean_loss(self) -> Floats:
         """theta-hat, (d,): Lambda^-1 sum phi loss, or under full information the mean so far."""
@@ -128,7 +133,7 @@ class StepData:
         data.backups_made += 1
         weights = np.empty((len(next_values), data.dim))
         inverses = data.covariances.inverse
-        fill_backups(data.transitions.arrays, inverses, self._group, next_values, weights)
+        fill_backups(data.transitions.edges, inverses, self._group, next_values, weights)
         return weights if functions else weights[0]
 
     def fit(self, values: ArrayLike) -> Floats:
@@ -152,4 +157,4 @@ class StepData:
         """
         data = self._data
         count = data.states.sizes.item(self._step + 1) if self._steps_after else 0
-        return data.transitions.by_next_state(self._group, count, data.dim)
+        return data.transitions.by_next_state(self._group, count)

@@ -6,95 +6,88 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import check_size
+from cfpo_gym.toolkit.features.cache import enlarged
 from cfpo_gym.toolkit.features.rows import Rows, blank, widened
-from cfpo_gym.toolkit.features.states import enlarged
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
-from cfpo_gym.toolkit.kernels.regression import (
-    ENDED,
-    TransitionArrays,
-    add_edges,
-)
-from cfpo_gym.toolkit.kernels.rows import Plain
+from cfpo_gym.toolkit.kernels.transitions import ENDED, Edges, add_edges
+
+WeightedRows = tuple[Floats, Any, Floats, Floats, Ints, Ints]
+"""The first six arguments of `add_edges`."""
 
 _NAME = "the table of next states"
-_EDGE = np.dtype([("target", np.int64), ("visits", np.float64), ("previous", np.int64)])
 
 
 class Transitions:
     """For each group of steps, the sum of phi over the samples that led to each next state.
 
+    Args:
+        groups: how many groups there are.
+        width: in which the features are stored.
+        dim: d.
+
     Attributes:
-        table: the sums, as `TransitionArrays` describes them.
-        arrays: the same as a plain tuple.
-        most_edges: the greatest number in any group.
+        edges: the sums, as `kernels.transitions` describes them.
+        visits: how many samples each edge has, (groups, capacity).
     """
 
-    def __init__(self, sums: Rows, targets: Ints, visits: Floats, counts: Ints) -> None:
-        """From the first `counts` (groups,) of the edges (groups, capacity, ...) of each group."""
-        groups, capacity = targets.shape
-        most_states = int(targets.max(initial=0)) + 1
-        self._hold(
-            TransitionArrays(
-                values=np.zeros_like(sums.values),
-                columns=np.zeros_like(sums.columns),
-                edges=np.zeros((groups, capacity), _EDGE),
-                counts=np.zeros(groups, np.int64),
-                latest=np.zeros((groups, most_states + 1), np.int64),
-            )
-        )
-        for group in np.flatnonzero(counts).tolist():
-            used = np.s_[group, : counts[group]]
-            own_sums = (sums.values[used], sums.columns[used])
-            add_edges(self.arrays, group, own_sums, targets[used].copy(), visits[used].copy())
-        self.most_edges = int(self.table.counts.max())
+    def __init__(self, groups: int, width: int, dim: int) -> None:
+        self._dim = dim
+        self._sums = blank(_NAME, (groups, 0), width, dim)
+        self._targets = np.zeros((groups, 0), np.int64)
+        self._counts = np.zeros(groups, np.int64)
+        self.visits = np.zeros((groups, 0))
+        self._previous = np.zeros((groups, 0), np.int64)
+        self._latest = np.zeros((groups, 1), np.int64)
+        self._most_edges = 0
+        self._gather()
 
-    @classmethod
-    def empty(cls, groups: int, dim: int) -> Self:
-        no_edges = np.zeros((groups, 0))
-        sums = blank(_NAME, (groups, 0), 1, dim)
-        return cls(sums, no_edges.astype(np.int64), no_edges, np.zeros(groups, np.int64))
+    def add(self, rows: WeightedRows, new_edges: int, states: int) -> None:
+        """Add rows of features.
 
-    def make_room(self, new_edges: int, states: int) -> int:
-        """Grow the arrays, if a group might not fit so many more edges, into so many states.
-
-        Returns the capacity for edges.
+        Args:
+            rows: with their groups and their next states.
+            new_edges: the most rows in any group.
+            states: the most states at any step.
         """
-        table = self.table
-        needed = self.most_edges + new_edges
-        if needed > table.edges.shape[1]:
-            values, columns, edges = (enlarged(_NAME, x, needed * 3 // 2) for x in table[:3])
-            self._hold(table._replace(values=values, columns=columns, edges=edges))
-        if states >= table.latest.shape[1]:
-            self._hold(self.table._replace(latest=enlarged(_NAME, table.latest, states + 1)))
-        return self.table.edges.shape[1]
+        if states >= self._latest.shape[1]:
+            self._latest = enlarged(_NAME, self._latest, states * 3 // 2 + 1)
+        if self._most_edges + new_edges > self.visits.shape[1]:
+            self._enlarge(self._most_edges * 3 // 2 + new_edges)
+        self._most_edges = add_edges(*rows, self.edges, self.visits, self._latest, self._previous)
 
-    def widened(self, width: int, dim: int) -> Self:
-        table = self.table
-        sums = widened(_NAME, Rows(table.values, table.columns), width, dim)
-        return type(self)(sums, table.edges["target"], table.edges["visits"], table.counts)
+    def targets(self, group: int) -> Ints:
+        """The next state of each of a group's edges."""
+        return self._targets[group, : self._counts[group]]
 
-    def by_next_state(self, group: int, states: int, dim: int) -> Floats:
+    def of(self, group: int) -> tuple[Floats, Any, Ints]:
+        """A group's sums and columns (edges, width), and the previous edge of each."""
+        used = np.s_[group, : self._counts[group]]
+        sums, columns, _, _ = self.edges
+        return sums[used], None if columns is None else columns[used], self._previous[used]
+
+    def by_next_state(self, group: int, states: int) -> Floats:
         """A group's sums, (states + 1, d), with that for an early termination last."""
-        check_size("the sums for each next state", (states + 1, dim))
-        table = self.table
-        used = np.s_[group, : table.counts[group]]
-        targets = table.edges["target"][used]
-        sums = np.zeros((states + 1, dim))
-        if table.columns.shape[2]:
-            np.add.at(sums, (targets[:, None], table.columns[used]), table.values[used])
+        check_size("the sums for each next state", (states + 1, self._dim))
+        values, columns, _ = self.of(group)
+        sums = np.zeros((states + 1, self._dim))
+        if columns is None:
+            sums[self.targets(group)] = values
         else:
-            sums[targets] = table.values[used]
+            np.add.at(sums, (self.targets(group)[:, None], columns), values)
         return sums
 
+    def widened(self, width: int) -> "Transitions":
+        sums = widened(_NAME, self._sums, width, self._dim)
+        return self._merged(sums, self._targets, self.visits, self._counts, self._dim)
+
     def state(self) -> dict[str, Any]:
-        table = self.table
-        used = np.s_[:, : self.most_edges]
+        used = np.s_[:, : self._most_edges]
         return {
-            "values": table.values[used],
-            "columns": table.columns[used],
-            "targets": table.edges["target"][used],
-            "visits": table.edges["visits"][used],
-            "counts": table.counts,
+            "values": self._sums.values[used],
+            "columns": self._sums.columns[used],
+            "targets": self._targets[used],
+            "visits": self.visits[used],
+            "counts": self._counts,
         }
 
     @classmethod
@@ -108,8 +101,29 @@ class Transitions:
         in_use = np.arange(capacity) < counts[:, None]
         if (in_use & (targets >= reachable[:, None])).any():
             raise ValueError("targets must be visited states")
-        return cls(sums, targets, checked(state, "visits", shape), counts)
+        return cls._merged(sums, targets, checked(state, "visits", shape), counts, dim)
 
-    def _hold(self, table: TransitionArrays) -> None:
-        self.table = table
-        self.arrays: Plain = tuple(table)
+    @classmethod
+    def _merged(cls, sums: Rows, targets: Ints, visits: Floats, counts: Ints, dim: int) -> Self:
+        """From another table's edges. Those with the same target and columns become one."""
+        table = cls(len(counts), sums.width, dim)
+        in_use = np.arange(targets.shape[1]) < counts[:, None]
+        groups = np.nonzero(in_use)[0].astype(np.int64)
+        columns = sums.columns[in_use] if sums.columns.shape[2] else None
+        scales = np.ones(len(groups))
+        rows = (sums.values[in_use], columns, scales, visits[in_use], groups, targets[in_use])
+        table.add(rows, int(counts.max()), int(targets.max(initial=0)) + 1)
+        return table
+
+    def _enlarge(self, capacity: int) -> None:
+        arrays = (*self._sums, self._targets, self.visits, self._previous)
+        *sums, self._targets, self.visits, self._previous = (
+            enlarged(_NAME, array, capacity) for array in arrays
+        )
+        self._sums = Rows(*sums)
+        self._gather()
+
+    def _gather(self) -> None:
+        values, columns = self._sums
+        sparse_columns = columns if columns.shape[2] else None
+        self.edges: Edges = (values, sparse_columns, self._targets, self._counts)

@@ -20,7 +20,7 @@ def test_the_norms_of_sparse_rows_are_those_of_the_dense_ones(supports):
     for row, support in zip(dense, supports, strict=True):
         row[list(support)] = rng.normal(size=len(support))
     states = States.of(dense[None])
-    assert states.rows.width == 12
+    assert states.rows().width == 12
     assert Covariance(root @ root.T).norms(states)[0] == pytest.approx(
         np.linalg.norm(dense @ root, axis=1)
     )

@@ -13,6 +13,7 @@ from cfpo_gym import (
 from cfpo_gym.agents.registry import agent_class
 from cfpo_gym.toolkit import ProblemSpec
 from cfpo_gym.toolkit.features.rows import blank
+from cfpo_gym.toolkit.features.table import StateTable
 from tests.agents import literal
 from tests.models import (
     MODELS,
@@ -63,18 +64,18 @@ def test_compact_features_give_the_results_of_dense_ones(name, make, monkeypatch
         agent = agent_class(name).for_env(env, 200, seed=0)
         for seed in range(200):
             play(agent, env, seed)
-        return policy_table(agent, env.mdp.features), agent.data.states.rows.width
+        return policy_table(agent, env.mdp.features), agent.data.table.rows.width
 
     compact, width = run()
     assert width <= 3
-    monkeypatch.setattr("cfpo_gym.toolkit.agent.recorder.blank", dense_blank)
+    monkeypatch.setattr(StateTable, "empty", dense_table)
     dense, width = run()
     assert width >= 12
     np.testing.assert_allclose(compact, dense, atol=1e-6)
 
 
-def dense_blank(name, shape, width, dim):
-    return blank(name, shape, dim, dim)
+def dense_table(n_actions, dim):
+    return StateTable(blank("", (0, n_actions), dim, dim), np.ones((0, n_actions), bool), dim)
 
 
 @pytest.mark.parametrize("name", ["cfpo", "cfpo-adaptive", "lsvi-ucb"])

@@ -1,0 +1,204 @@
+"""phi^T w and ||phi|| on a set of states.
+
+The states come as the four arrays of `States.arrays`. They have a *layer* for each step, or one
+layer that all steps share.
+
+              sparse features                    dense features
+    values    the state table's, (N, A, width)   a row for each feature, (layers, d, n A)
+    columns   the state table's, (N, A, width)   None
+    numbers   each state's, (layers, n)          None
+    sizes     the states at each step, (steps,)  the same
+
+A pair's result never depends on its place among the others, not even in rounding. A resumed agent
+meets its states in other batches, and relies on that.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym._common.arrays import Floats, Ints
+from cfpo_gym._common.jit import compiled, inlined, inner
+from cfpo_gym.toolkit.kernels.rows import Columns, is_block
+
+StateArrays = tuple[Floats, Any, Any, Ints]
+
+_BLOCK = 512
+"""Dense norms are worked out for so many pairs at a time, whose features stay in the cache."""
+
+
+@inner
+def layer_of(values: Floats, numbers: Any, index: int) -> int:
+    """The layer of the step that comes at `index` among the states' steps."""
+    if numbers is None:
+        return min(index, len(values) - 1)
+    return min(index, len(numbers) - 1)
+
+
+@inner
+def _dense_dots(values: Floats, layer: int, first: int, weights: Floats, out: Floats) -> None:
+    """The innermost loop is over the pairs, so that it vectorises. Features go four at a time."""
+    start = np.uint64(first)
+    for pair in range(len(out)):
+        out[pair] = 0.0
+    in_fours = len(weights) // 4 * 4
+    for i in range(0, in_fours, 4):
+        w_0, w_1, w_2, w_3 = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        for pair in range(len(out)):
+            at = start + np.uint64(pair)
+            total = out[pair] + w_0 * values[layer, i, at]
+            total += w_1 * values[layer, i + 1, at]
+            total += w_2 * values[layer, i + 2, at]
+            out[pair] = total + w_3 * values[layer, i + 3, at]
+    for i in range(in_fours, len(weights)):
+        weight = weights[i]
+        for pair in range(len(out)):
+            out[pair] += weight * values[layer, i, start + np.uint64(pair)]
+
+
+@inlined
+def _sparse_dot(values: Floats, columns: Columns, state: Any, action: int, vector: Floats) -> float:
+    total = 0.0
+    if is_block(columns, state, action):
+        first = np.uint64(columns[state, action, 0])
+        for i in range(values.shape[2]):
+            total += values[state, action, i] * vector[first + np.uint64(i)]
+    else:
+        for i in range(values.shape[2]):
+            total += values[state, action, i] * vector[np.uint32(columns[state, action, i])]
+    return total
+
+
+@inner
+def _sparse_dots(
+    values: Floats, columns: Columns, states: Ints, weights: Floats, out: Floats
+) -> None:
+    _, n_actions, width = values.shape
+    for place in range(len(out) // n_actions):
+        state = np.uint64(states[place])
+        if width == 1:  # a loop of one turn would cost more than its work
+            for action in range(n_actions):
+                weight = weights[np.uint32(columns[state, action, 0])]
+                out[np.uint64(place * n_actions + action)] = values[state, action, 0] * weight
+        else:
+            for action in range(n_actions):
+                product = _sparse_dot(values, columns, state, action, weights)
+                out[np.uint64(place * n_actions + action)] = product
+
+
+@inner
+def dots(
+    values: Floats, columns: Any, numbers: Any, layer: int, first: int, weights: Floats, out: Floats
+) -> None:
+    """out = phi^T w, for a layer's pairs from number `first` on."""
+    if columns is None:
+        _dense_dots(values, layer, first, weights, out)
+    else:
+        _sparse_dots(values, columns, numbers[layer, first // values.shape[1] :], weights, out)
+
+
+@inner
+def _dense_squares(values: Floats, layer: int, first: int, matrix: Floats, out: Floats) -> None:
+    """phi^T M phi = sum_i phi_i (M_ii phi_i + 2 sum_{j < i} M_ij phi_j), since M is symmetric."""
+    is_diagonal = matrix.shape[1] == 1
+    room = np.empty(min(len(out), _BLOCK))
+    for done in range(0, len(out), _BLOCK):
+        squares = out[done : done + _BLOCK]
+        before = room[: len(squares)]
+        for pair in range(len(squares)):
+            squares[pair] = 0.0
+        for i in range(len(matrix)):
+            _dense_dots(values, layer, first + done, matrix[i, : 0 if is_diagonal else i], before)
+            diagonal = matrix[i, 0 if is_diagonal else i]
+            for pair in range(len(squares)):
+                entry = values[layer, i, np.uint64(first + done + pair)]
+                squares[pair] += entry * (diagonal * entry + 2 * before[pair])
+
+
+@inner
+def _sparse_squares(
+    values: Floats, columns: Columns, states: Ints, matrix: Floats, out: Floats
+) -> None:
+    _, n_actions, width = values.shape
+    for place in range(len(out) // n_actions):
+        state = np.uint64(states[place])
+        for action in range(n_actions):
+            total = 0.0
+            for i in range(width):
+                entry = values[state, action, i]
+                line = np.uint32(columns[state, action, i])
+                if matrix.shape[1] == 1:
+                    total += entry**2 * matrix[line, 0]
+                else:
+                    total += entry * _sparse_dot(values, columns, state, action, matrix[line])
+            out[np.uint64(place * n_actions + action)] = total
+
+
+@compiled
+def fill_dots(
+    values: Floats, columns: Any, numbers: Any, sizes: Ints, weights: Floats, table: Floats
+) -> None:
+    """Fill a table (steps, n, A) with phi^T w, for weights (steps, d)."""
+    for index in range(len(table)):
+        out = table[index].ravel()[: sizes[index] * table.shape[2]]
+        dots(values, columns, numbers, layer_of(values, numbers, index), 0, weights[index], out)
+
+
+@compiled
+def fill_norms(
+    values: Floats,
+    columns: Any,
+    numbers: Any,
+    sizes: Ints,
+    known: Ints,
+    matrices: Floats,
+    groups: Ints,
+    table: Floats,
+) -> None:
+    """Fill a table (steps, n, A) with ||phi||_M = sqrt(phi^T M phi).
+
+    Args:
+        values, columns, numbers, sizes: the states.
+        known: how many states of each step are left as they are, (steps,).
+        matrices: (groups, d, d), or (groups, d, 1) if they are diagonal.
+        groups: which of them each step has, (steps,).
+        table: gets the norms.
+    """
+    n_actions = table.shape[2]
+    previous = (-1, -1, -1)
+    for index in range(len(table)):
+        layer = layer_of(values, numbers, index)
+        first = known[index] * n_actions
+        stop = sizes[index] * n_actions
+        out = table[index].ravel()[first:stop]
+        if previous == (layer, groups[index], stop):  # pooled steps have the same norms
+            source = table[index - 1].ravel()[first:stop]
+            for pair in range(len(out)):
+                out[pair] = source[pair]
+            continue
+        previous = (layer, groups[index], stop)
+        matrix = matrices[groups[index]]
+        if columns is None:
+            _dense_squares(values, layer, first, matrix, out)
+        else:
+            _sparse_squares(values, columns, numbers[layer, known[index] :], matrix, out)
+        for pair in range(len(out)):
+            out[pair] = math.sqrt(max(out[pair], 0.0))  # rounding can take a 0 below 0
+
+
+@compiled
+def shrink_norms(
+    values: Floats, columns: Any, numbers: Any, sizes: Ints, updates: Floats, table: Floats
+) -> None:
+    """Update a table (H, n, A) of ||phi||_M, where each step's M has lost u u^T.
+
+    `updates` (H, d) has each u. Then ||phi||^2 loses (phi^T u)^2.
+    """
+    room = np.empty(table.shape[1] * table.shape[2])
+    for step in range(len(table)):
+        norms = table[step].ravel()
+        lost = room[: sizes[step] * table.shape[2]]
+        dots(values, columns, numbers, layer_of(values, numbers, step), 0, updates[step], lost)
+        for pair in range(len(lost)):
+            norms[pair] = math.sqrt(max(norms[pair] ** 2 - lost[pair] ** 2, 0.0))
