@@ -23,7 +23,7 @@ from cfpo_gym.mdp.features import Dense, Features
 
 if TYPE_CHECKING:
     from cfpo_gym.envs.rendering import View
-    from cfpo_gym.envs.rollout import Path, Rollout
+    from cfpo_gym.envs.rollout import Rollout
 
 _RESTARTS = 3
 _REGRET_SCALES = ("uniform", "hedge")
@@ -244,7 +244,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
 
     def play_out(
         self, rollout: "Rollout", policy: Floats, action_uniforms: Floats
-    ) -> tuple[float, "Path"]:
+    ) -> tuple[float, tuple[Any, ...]]:
         """Take all the steps of the episode just begun, as `step` would, and return `rollout.play`.
 
         Args:

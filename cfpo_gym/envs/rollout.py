@@ -1,6 +1,6 @@
 """A whole episode of a fixed policy in one compiled call. `LinearMDPEnv.step` is the reference."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +10,6 @@ from cfpo_gym._common.sampling import sample
 from cfpo_gym.envs.sampling import NextStates
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.features import OneHot
-from cfpo_gym.mdp.matrix import Matrix
-
-Path = tuple[Ints, Ints, Floats, Floats, Floats]
-"""An episode's states, (H + 1,); then its actions, probabilities, losses and rewards, each (H,)."""
-
-
-class _Model(NamedTuple):
-    """Dense `features` with `cumulative_psi`, or else `coordinates` with the arrays of `psi`."""
-
-    features: Floats
-    cumulative_psi: Floats
-    coordinates: Ints
-    psi: tuple[Any, ...]
 
 
 class Rollout:
@@ -31,23 +18,19 @@ class Rollout:
     def __init__(self, mdp: LinearMDP, next_states: NextStates) -> None:
         self._shapes = ((mdp.horizon, mdp.n_states, mdp.n_actions), (mdp.horizon, mdp.dim))
         self._n_states = mdp.n_states
-        features = np.empty((0, 0, 0))
-        cumulative_psi = np.empty((0, 0, 0))
-        coordinates = np.empty((0, 0), np.int64)
+        self._walk: Any = _walk_dense
+        self._model: tuple[Any, ...]
         if isinstance(mdp.phi, OneHot):
-            coordinates = mdp.phi.coordinates
+            rows_per_step = mdp.dim if mdp.psi.shape[0] > mdp.dim else 0
+            self._walk = _walk_one_hot
+            self._model = (mdp.phi.coordinates, *mdp.psi.arrays(), rows_per_step)
         else:
-            features = mdp.features
-            cumulative_psi = next_states.cumulative_psi
-        # A model's arrays are read-only. If the empty ones are too, `_play` is compiled only once.
-        features.flags.writeable = False
-        coordinates.flags.writeable = False
-        self._model = (features, cumulative_psi, coordinates, tuple(mdp.psi))
+            self._model = (mdp.features, next_states.cumulative_psi)
 
     def play(
         self, first: int, policy: Floats, losses: Floats, action_uniforms: Floats, uniforms: Floats
-    ) -> tuple[float, Path]:
-        """Play an episode, and return its total reward and its path.
+    ) -> tuple[float, tuple[Any, ...]]:
+        """Play an episode.
 
         Args:
             first: the first state.
@@ -56,70 +39,107 @@ class Rollout:
             action_uniforms: the draws from [0, 1) that pick the actions, (H,).
             uniforms: those that pick the next states, (H,). With noise there are (2 H,), and each
                 step has that of its loss first.
+
+        Returns:
+            The total reward, and the path: the states, (H + 1,), and then the actions, their
+            probabilities, the losses and the rewards, each (H,).
         """
         if (policy.shape, losses.shape) != self._shapes or not 0 <= first < self._n_states:
             raise ValueError("the policy, the losses and the first state must be this model's")
         horizon = len(losses)
         states = np.empty(horizon + 1, np.int64)
+        states[0] = first
         actions = np.empty(horizon, np.int64)
-        path = (states, actions, np.empty(horizon), np.empty(horizon), np.empty(horizon))
-        return _play(self._model, first, policy, losses, action_uniforms, uniforms, path), path
+        probabilities = np.empty(horizon)
+        suffered = np.empty(horizon)
+        rewards = np.empty(horizon)
+        path = (states, actions, probabilities, suffered, rewards)
+        return self._walk(*self._model, policy, losses, action_uniforms, uniforms, *path), path
 
 
 @compiled_in_order
-def _play(
-    model_arrays: tuple[Any, ...],
-    state: int,
+def _walk_dense(
+    features: Floats,
+    cumulative_psi: Floats,
     policy: Floats,
     losses: Floats,
     action_uniforms: Floats,
     uniforms: Floats,
-    path: Path,
+    states: Ints,
+    actions: Ints,
+    probabilities: Floats,
+    suffered: Floats,
+    rewards: Floats,
 ) -> float:
-    model = _Model(*model_arrays)
-    horizon, dim = losses.shape
-    is_noisy = len(uniforms) > horizon
-    states, actions, probabilities, suffered, rewards = path
-    total_reward = 0.0
-    states[0] = state
-    for step in range(horizon):
-        action = sample(policy[step, state], action_uniforms[step])
-        actions[step] = action
+    """Fill in the path from `states[0]` on, for dense features. Returns the total reward."""
+    draws = len(uniforms) // len(actions)
+    for step in range(len(actions)):
+        state = states[step]
+        action = actions[step] = sample(policy[step, state], action_uniforms[step])
         probabilities[step] = policy[step, state, action]
+        phi = features[state, action]
+        suffered[step] = np.dot(phi, losses[step])
+        cumulative = cumulative_psi[min(step, len(cumulative_psi) - 1)]
+        states[step + 1] = _next_by_bisection(cumulative, phi, uniforms[draws * (step + 1) - 1])
+    return _pay(uniforms, suffered, rewards)
 
-        uniform = uniforms[2 * step + 1 if is_noisy else step]
-        if len(model.coordinates):
-            coordinate = model.coordinates[state, action]
-            loss = losses[step, coordinate]
-            state = _next_in_row(Matrix(*model.psi), step, dim, coordinate, uniform)
-        else:
-            phi = model.features[state, action]
-            loss = np.dot(phi, losses[step])
-            cumulative = model.cumulative_psi[min(step, len(model.cumulative_psi) - 1)]
-            state = _next_by_bisection(cumulative, phi, uniform)
-        states[step + 1] = state
 
-        loss = 1.0 * (uniforms[2 * step] < loss) if is_noisy else min(max(loss, 0.0), 1.0)
+@compiled_in_order
+def _walk_one_hot(
+    coordinates: Ints,
+    dense: Any,
+    starts: Any,
+    columns: Any,
+    entries: Any,
+    rows_per_step: int,
+    policy: Floats,
+    losses: Floats,
+    action_uniforms: Floats,
+    uniforms: Floats,
+    states: Ints,
+    actions: Ints,
+    probabilities: Floats,
+    suffered: Floats,
+    rewards: Floats,
+) -> float:
+    """The same for one-hot features. `dense` to `entries` are the `Matrix.arrays` of psi."""
+    draws = len(uniforms) // len(actions)
+    for step in range(len(actions)):
+        state = states[step]
+        action = actions[step] = sample(policy[step, state], action_uniforms[step])
+        probabilities[step] = policy[step, state, action]
+        suffered[step] = losses[step, coordinates[state, action]]
+        row = coordinates[state, action] + step * rows_per_step
+        uniform = uniforms[draws * (step + 1) - 1]
+        if dense is not None:
+            states[step + 1] = _next_in_row(dense[row], uniform)
+        if starts is not None:
+            entry = _next_in_row(entries[starts[row] : starts[row + 1]], uniform)
+            states[step + 1] = columns[starts[row] + entry]
+    return _pay(uniforms, suffered, rewards)
+
+
+@inner_in_order
+def _pay(uniforms: Floats, losses: Floats, rewards: Floats) -> float:
+    """Replace the mean losses by those suffered, fill in the rewards, and return their sum."""
+    is_noisy = len(uniforms) > len(losses)
+    total_reward = 0.0
+    for step in range(len(losses)):
+        mean = losses[step]
+        loss = 1.0 * (uniforms[2 * step] < mean) if is_noisy else min(max(mean, 0.0), 1.0)
         rewards[step] = 1.0 - loss
-        suffered[step] = 1.0 - rewards[step]  # rounded as when an agent is told the reward
+        losses[step] = 1.0 - rewards[step]  # rounded as when an agent is told the reward
         total_reward += rewards[step]
     return total_reward
 
 
 @inner_in_order
-def _next_in_row(psi: Matrix, step: int, dim: int, coordinate: int, uniform: float) -> int:
-    """A next state for one-hot features, from a row of psi."""
-    has_rows_per_step = max(len(psi.dense), len(psi.starts) - 1) > dim
-    row = coordinate + step * dim * has_rows_per_step
-    if len(psi.dense):
-        probabilities = psi.dense[row]
-    else:
-        probabilities = psi.entries[psi.starts[row] : psi.starts[row + 1]]
+def _next_in_row(probabilities: Floats, uniform: float) -> int:
+    """A draw from a row of psi, whose sum may be a little off 1."""
     total = 0.0
     for probability in probabilities:
         total += max(probability, 0.0)
-    index = sample(probabilities, uniform * total)
-    return index if len(psi.dense) else psi.columns[psi.starts[row] + index]
+    return sample(probabilities, uniform * total)
 
 
 @inner_in_order

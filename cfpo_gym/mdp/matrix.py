@@ -1,6 +1,6 @@
 """A matrix that is stored without its zeros where that pays. It needs numpy alone."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +44,16 @@ class Matrix(NamedTuple):
         sums = sums[sums != 0]
         sparse = cls._sparse(places // shape[1], places % shape[1], sums, shape)
         return cls.of(sparse.array()) if _SPARSE * len(sums) > shape[0] * shape[1] else sparse
+
+    def arrays(self) -> tuple[Any, Any, Any, Any]:
+        """The fields for a compiled loop, with None for those that are not in use.
+
+        All are read-only, since numba would compile the loop again for one that is not.
+        """
+        dense, starts, columns, entries = views = [array.view() for array in self]
+        for view in views:
+            view.flags.writeable = False
+        return (dense, None, None, None) if self.is_dense else (None, starts, columns, entries)
 
     @classmethod
     def _sparse(cls, rows: Ints, columns: Ints, entries: Floats, shape: tuple[int, ...]) -> Self:

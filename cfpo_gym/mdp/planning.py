@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym._common.jit import compiled, inlined, inner
+from cfpo_gym._common.jit import compiled, inner
 from cfpo_gym.mdp.features import Features
 from cfpo_gym.mdp.matrix import Matrix
 
-_ABSENT = np.empty((0, 0, 0))
+MatrixArrays = tuple[Any, Any, Any, Any]
+"""What `Matrix.arrays` gives."""
+
 _FEW = 4096
 """Dense features of up to so many numbers are also kept transposed, so that a sum vectorises."""
 
@@ -32,14 +34,16 @@ class Planner:
             raise ValueError("the model's arrays no longer fit together; build a new LinearMDP")
         self._table_shape = (horizon, n_states, n_actions)
         self._weights_shape = (horizon, dim)
-        # Plain tuples reach compiled code faster than named ones, and all alike are compiled once.
-        self._model = (_read_only(features.matrix()), _read_only(transitions), start)
+        matrix = features.matrix()
+        self._features = matrix.arrays()
+        self._transitions = transitions.arrays()
+        self._rows_per_step = dim if transitions.shape[0] > dim else 0
         self._start = start
-        dense = self._model[0][0]
-        self._by_feature = np.array((dense if dense.size <= _FEW else dense[:0]).T, order="C")
+        is_few = matrix.is_dense and matrix.dense.size <= _FEW
+        self._by_feature = np.array(matrix.dense.T, order="C") if is_few else None
 
     def solve(
-        self, losses: Floats, policy: Floats = _ABSENT, contraction: Floats = _ABSENT
+        self, losses: Floats, policy: Floats | None = None, contraction: Floats | None = None
     ) -> Plan:
         """Evaluate a policy (H, S, A), or without one the best policy, under losses (H, d).
 
@@ -48,72 +52,72 @@ class Planner:
         """
         self._check(losses, policy, contraction)
         weights = losses.astype(np.float64, order="C")
-        values = _backward_induction(self._model, policy, contraction, weights)
+        horizon, n_states, n_actions = self._table_shape
+        values = np.zeros((horizon + 1, n_states))
+        model = (self._features, self._transitions, self._rows_per_step)
+        _backward_induction(*model, n_actions, policy, contraction, weights, values)
         return Plan(float(values[0].dot(self._start)), values, weights)
 
     def evaluate(self, losses: Floats, policy: Floats) -> float:
         """A policy's value alone, going forwards. The pairs that it never plays cost nothing."""
         if losses.shape != self._weights_shape or policy.shape != self._table_shape:
             self._check(losses, policy)
-        return _expected_loss(self._model, self._by_feature, policy, losses)
+        model = (self._features, self._transitions, self._rows_per_step)
+        return _expected_loss(*model, self._by_feature, self._start, policy, losses)
 
-    def _check(self, losses: Floats, *tables: Floats) -> None:
+    def _check(self, losses: Floats, *tables: Floats | None) -> None:
         """The compiled loops trust these shapes."""
         if losses.shape != self._weights_shape:
             raise ValueError(f"losses has shape {losses.shape}, not {self._weights_shape}")
         for table in tables:
-            if table is not _ABSENT and table.shape != self._table_shape:
+            if table is not None and table.shape != self._table_shape:
                 raise ValueError(f"a table has shape {table.shape}, not {self._table_shape}")
 
 
-def _read_only(matrix: Matrix) -> tuple[Any, ...]:
-    views = tuple(array.view() for array in matrix)
-    for view in views:
-        view.flags.writeable = False
-    return views
-
-
-@inlined
-def _row_count(matrix: Matrix) -> int:
-    return max(len(matrix.dense), len(matrix.starts) - 1)
+@inner
+def _multiply(
+    dense: Any, starts: Any, columns: Any, entries: Any, first: int, vector: Floats, out: Floats
+) -> None:
+    """out = (a matrix's rows from number `first` on) @ vector."""
+    if dense is not None:
+        np.dot(dense[first : first + len(out)], vector, out)
+    if starts is not None:
+        for row in range(len(out)):
+            total = 0.0
+            for at in range(starts[first + row], starts[first + row + 1]):
+                total += entries[at] * vector[np.uint64(columns[at])]
+            out[row] = total
 
 
 @inner
-def _multiply(matrix: Matrix, first_row: int, vector: Floats, out: Floats) -> None:
-    """out = (the rows from `first_row` on) @ vector."""
-    if len(matrix.dense):
-        np.dot(matrix.dense[first_row : first_row + len(out)], vector, out)
-        return
-    for row in range(len(out)):
-        total = 0.0
-        for at in range(matrix.starts[first_row + row], matrix.starts[first_row + row + 1]):
-            total += matrix.entries[at] * vector[np.uint64(matrix.columns[at])]
-        out[row] = total
-
-
-@inner
-def _mix(matrix: Matrix, first_row: int, weights: Floats, out: Floats) -> None:
-    """out = weights @ (the rows from `first_row` on), skipping the rows whose weight is 0."""
-    dense, starts, columns, entries = matrix
-    out[:] = 0.0
+def _mix(
+    dense: Any, starts: Any, columns: Any, entries: Any, first: int, weights: Floats, out: Floats
+) -> None:
+    """out = weights @ (a matrix's rows from number `first` on), skipping those of weight 0."""
+    for column in range(len(out)):
+        out[column] = 0.0
     for at in range(len(weights)):
         weight = weights[at]
-        row = np.uint64(first_row + at)
-        if weight != 0 and len(dense):
+        if weight == 0:
+            continue
+        if dense is not None:
             for column in range(len(out)):
-                out[column] += weight * dense[row, column]
-        elif weight != 0:
-            for entry in range(starts[first_row + at], starts[first_row + at + 1]):
+                out[column] += weight * dense[np.uint64(first + at), column]
+        if starts is not None:
+            for entry in range(starts[first + at], starts[first + at + 1]):
                 out[np.uint64(columns[entry])] += weight * entries[entry]
 
 
 @compiled
 def _expected_loss(
-    model: tuple[Any, ...], by_feature: Floats, policy: Floats, losses: Floats
+    features: MatrixArrays,
+    transitions: MatrixArrays,
+    rows_per_step: int,
+    by_feature: Any,
+    start: Floats,
+    policy: Floats,
+    losses: Floats,
 ) -> float:
-    feature_arrays, transition_arrays, start = model
-    features = Matrix(*feature_arrays)
-    transitions = Matrix(*transition_arrays)
     horizon, n_states, n_actions = policy.shape
     dim = losses.shape[1]
     total = 0.0
@@ -125,47 +129,50 @@ def _expected_loss(
             for state in range(n_states):
                 probability = states[state] * policy[step, state, action]
                 pairs[np.uint64(state * n_actions + action)] = probability
-        if by_feature.size:
+        if by_feature is None:
+            _mix(*features, 0, pairs, mean_features)
+        else:
             for i in range(dim):
                 mean = 0.0
                 for pair in range(len(pairs)):
                     mean += by_feature[i, pair] * pairs[pair]
                 mean_features[i] = mean
-        else:
-            _mix(features, 0, pairs, mean_features)
         for i in range(dim):
             total += mean_features[i] * losses[step, i]
         if step + 1 < horizon:
-            _mix(transitions, step * dim % _row_count(transitions), mean_features, states)
+            _mix(*transitions, step * rows_per_step, mean_features, states)
     return total
 
 
 @compiled
 def _backward_induction(
-    model: tuple[Any, ...], policy: Floats, contraction: Floats, weights: Floats
-) -> Floats:
-    feature_arrays, transition_arrays, start = model
-    features = Matrix(*feature_arrays)
-    transitions = Matrix(*transition_arrays)
+    features: MatrixArrays,
+    transitions: MatrixArrays,
+    rows_per_step: int,
+    n_actions: int,
+    policy: Any,
+    contraction: Any,
+    weights: Floats,
+    values: Floats,
+) -> None:
+    """Add each step's backup to the losses in `weights` (H, d), and fill `values` (H + 1, S)."""
     horizon, dim = weights.shape
-    n_states = len(start)
-    q = np.empty(_row_count(features))
+    n_states = values.shape[1]
+    q = np.empty(n_states * n_actions)
     backup = np.empty(dim)
-    values = np.zeros((horizon + 1, n_states))
-    n_actions = len(q) // n_states
     for step in range(horizon - 1, -1, -1):
-        _multiply(transitions, step * dim % _row_count(transitions), values[step + 1], backup)
+        _multiply(*transitions, step * rows_per_step, values[step + 1], backup)
         for i in range(dim):
             weights[step, i] += backup[i]
-        _multiply(features, 0, weights[step], q)
+        _multiply(*features, 0, weights[step], q)
         for state in range(n_states):
-            value = 0.0 if len(policy) else np.inf
+            value = np.inf if policy is None else 0.0
             for action in range(n_actions):
                 own = q[np.uint64(state * n_actions + action)]
-                if len(contraction):
+                if contraction is not None:
                     own *= contraction[step, state, action]
-                value = (
-                    value + policy[step, state, action] * own if len(policy) else min(value, own)
-                )
+                if policy is None:
+                    value = min(value, own)
+                else:
+                    value += policy[step, state, action] * own
             values[step, state] = value
-    return values
