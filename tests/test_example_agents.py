@@ -59,7 +59,7 @@ def test_the_variant_plays_a_softmax_of_lsvi_ucbs_q():
 @pytest.mark.parametrize(("file", "cls"), [("lsvi_ucb.py", LSVIUCB), ("cfpo.py", CFPO)])
 def test_a_copy_of_a_built_in_agents_file_runs_the_same_way(file, cls, monkeypatch):
     own = runpy.run_path(str(ROOT / "cfpo_gym/agents" / file))[cls.__name__]
-    monkeypatch.setattr("cfpo_gym.training.loop.play_step_by_step", None)
+    monkeypatch.setattr("cfpo_gym.training.players.StepByStep.play", None)
     monkeypatch.setattr(cfpo_gym.FunctionPolicy, "table", None)
     env = make_env()
     copied, original = (train(x.for_env(env, 40, seed=0), env, seed=0) for x in (own, cls))

@@ -11,19 +11,19 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import finite_array, whole_number
 from cfpo_gym._common.sampling import sample_row
-from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset
+from cfpo_gym._common.spec import Env, ProblemSpec
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.offline.contents import About, Contents, as_logged
 from cfpo_gym.offline.log import Log
-from cfpo_gym.offline.recording import Choice, record
-from cfpo_gym.offline.steps import Gatherer, Steps, of_visited_states
+from cfpo_gym.offline.recording import Choice, Recording, record
+from cfpo_gym.offline.steps import Gatherer
 from cfpo_gym.toolkit import Agent, States, policy_of
 from cfpo_gym.toolkit.agent.base import uses_the_base_loop
-from cfpo_gym.toolkit.features.table import StateTable
-from cfpo_gym.training.audit import Audit, StepAudit, audit_of
+from cfpo_gym.training.audit import audit_of
 from cfpo_gym.training.checks import check_match
 from cfpo_gym.training.loop import units_of
-from cfpo_gym.training.model_states import model_table, policy_reader
+from cfpo_gym.training.model_states import policy_reader
+from cfpo_gym.training.players import StepByStep, WholeEpisodes, can_play_whole
 
 
 def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Log:
@@ -50,18 +50,19 @@ def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Lo
     declared = as_logged(ProblemSpec.of(env))
     audit = audit_of(env)
 
-    is_known = not hasattr(policy, "act") or uses_the_base_loop(policy)
-    if audit is not None and is_known and _plays_whole_episodes(audit, declared):
-        table, steps = _whole_episodes(audit, policy, episodes, seed, rng, declared)
+    gatherer = Gatherer(episodes, declared)
+    recording = Recording(gatherer, _choice_of(policy, env, rng, declared), rng)
+    is_table = not hasattr(policy, "act")
+    if audit and can_play_whole(audit, declared) and (is_table or uses_the_base_loop(policy)):
+        table = policy if is_table else policy_reader(policy, audit.mdp, audit.shown)()
+        audit.check_period = episodes  # no code of the user's runs in between
+        whole = WholeEpisodes(recording, env, seed, audit, recording.recorder, lambda: table)
+        record(whole, episodes)
     else:
-        gatherer = Gatherer(episodes, declared)
-        choice = _choice_of(policy, env, rng, declared)
-        # A wrapper may change the rewards, and they are then no longer in the model's units.
-        step_audit = audit if isinstance(audit, StepAudit) else None
+        # A wrapper may change the rewards, and the audit then finds that they are in other units.
         with audit.listening() if audit else nullcontext():
-            record(env, choice, episodes, seed, gatherer, step_audit)
-        table, steps = gatherer.gathered()
-    return Log.of(Contents(About(declared, units_of(env, audit)), table, steps))
+            record(StepByStep(recording, env, seed, audit), episodes)
+    return Log.of(Contents(About(declared, units_of(env, audit)), *gatherer.gathered()))
 
 
 def _checked_table(policy: Any, env: Env) -> Floats:
@@ -75,42 +76,6 @@ def _checked_table(policy: Any, env: Env) -> Floats:
     if table.min() < 0 or np.abs(table.sum(axis=2) - 1).max() > 1e-5:
         raise ValueError("each row of the policy must be a distribution over the actions")
     return table
-
-
-def _plays_whole_episodes(audit: Audit, declared: ProblemSpec) -> bool:
-    """Whether the model's own compiled episodes are what the environment would play."""
-    has_own_costs = declared.cost_limit is not None and audit.mdp.cost_constraint is None
-    return not (isinstance(audit, StepAudit) or audit.fault or audit.is_changing or has_own_costs)
-
-
-def _whole_episodes(
-    audit: Audit,
-    policy: Any,
-    episodes: int,
-    seed: int | None,
-    rng: np.random.Generator,
-    declared: ProblemSpec,
-) -> tuple[StateTable, Steps]:
-    """The same episodes as `record` gives, each in one compiled call."""
-    env = audit.source
-    table = policy_reader(policy, audit.mdp, audit.shown)() if hasattr(policy, "act") else policy
-    rollout = env.make_rollout()
-    steps = Steps.blank(episodes, declared)
-    steps.lengths[:] = declared.horizon
-    for number in range(episodes):
-        if number:
-            env.open_episode()
-        else:
-            checked_reset(env, seed)
-        _, path = env.play_out(rollout, table, rng.random(declared.horizon))
-        states, actions, probabilities, _, rewards = path
-        steps.states[number] = states[:-1]
-        steps.actions[number] = actions
-        steps.probabilities[number] = probabilities
-        steps.rewards[number] = rewards
-        if steps.costs.size:
-            steps.costs[number] = np.divide(env.episode_so_far.costs, declared.cost_scale)
-    return of_visited_states(model_table(audit.mdp, audit.shown), steps)
 
 
 def _choice_of(policy: Any, env: Env, rng: np.random.Generator, declared: ProblemSpec) -> Choice:

@@ -14,10 +14,11 @@ from cfpo_gym._io.schema import spelled
 from cfpo_gym.envs.linear_features import LinearFeatures
 from cfpo_gym.mdp.units import RewardRange
 from cfpo_gym.offline.contents import About, Contents
-from cfpo_gym.offline.recording import record
+from cfpo_gym.offline.recording import Recording, record
 from cfpo_gym.offline.steps import Gatherer
 from cfpo_gym.toolkit import States
 from cfpo_gym.toolkit.features.rows import compressed
+from cfpo_gym.training.players import StepByStep
 
 
 class Observed(NamedTuple):
@@ -112,5 +113,5 @@ def with_feature_map(
         features = np.pad(np.asarray(feature_fn(observation)), ((0, 0), (0, 1)))
         gatherer.table.numbers_of(compressed(features[None]), np.ones((1, n_actions), bool))
     gatherer.table.count_in_use = gatherer.table.count
-    record(env, replay.logged_choice, len(episodes), None, gatherer)
+    record(StepByStep(Recording(gatherer, replay.logged_choice), env, None, None), len(episodes))
     return Contents(About(gatherer.declared, env.reward_range), *gatherer.gathered())

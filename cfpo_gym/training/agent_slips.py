@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from cfpo_gym._common.spec import Env
 from cfpo_gym.toolkit import Agent, LinearAgent
 from cfpo_gym.toolkit.agent.settings import fixed_settings_of, schema_of
-from cfpo_gym.training.playing import play_step_by_step
+from cfpo_gym.training.players import StepByStep
 
 _EPISODES = 30
 _LEARNS = 0.9
@@ -25,8 +25,11 @@ def usage_of(cls: type[Agent], env: Env, settings: dict[str, Any]) -> Usage:
     read: set[str] = set()
     agent = _watched(cls, read).for_env(env, episodes=10 * _EPISODES, seed=0, **settings)
     for episode in range(_EPISODES):
-        obs, info = env.reset(seed=episode)
-        play_step_by_step(agent, env, obs, info, None)
+        player = StepByStep(agent, env, seed=episode, audit=None)
+        player.start()
+        player.play(None)
+        player.learn()
+    _, info = env.reset(seed=_EPISODES - 1)
     agent._runtime.run_own_code(agent.policy, 0, info["features"])  # noqa: SLF001
     is_empty = isinstance(agent, LinearAgent) and not vars(agent)["data"].episodes
     return Usage(read, forgot_to_add=is_empty and "data" in read)

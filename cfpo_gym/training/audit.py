@@ -1,7 +1,7 @@
 """Whether a run is a run of the model: regret means nothing otherwise."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from itertools import takewhile
 from typing import Any, SupportsFloat
@@ -27,7 +27,7 @@ def audit_of(env: Env) -> "Audit | None":
     if not isinstance(mdp, LinearMDP):
         return None
     source = next((x for x in reversed(wrapper_chain(env)) if getattr(x, "mdp", None) is mdp), env)
-    direct = not _suspects(env, source) and not _is_foreign(source)
+    direct = not suspects_around(env, source) and not _is_foreign(source)
     return (Audit if direct else StepAudit)(env, source, mdp)
 
 
@@ -42,7 +42,9 @@ class Audit:
         is_changing: whether a schedule gives each episode's model.
         losses: the true loss weights of the current episode, (H, d).
         fault: the first reason why the run is not one of the model.
+        on_fault: is told that reason as soon as it is found.
         rewards_changed: whether the rewards may no longer be in the model's units.
+        check_period: `check_untouched` runs at the start of one episode in so many.
     """
 
     def __init__(self, env: Env, source: Any, mdp: LinearMDP) -> None:
@@ -55,8 +57,12 @@ class Audit:
         self.shown: Features = source.shown_phi if self.shows_other_features else mdp.phi
         self.is_changing = is_ours and source.model_schedule is not None
         self.fault: str | None = None
+        self.on_fault: Callable[[str], None] | None = None
         self.rewards_changed = False
-        self._layers = wrapper_chain(env)
+        self.check_period = 1
+        layers = wrapper_chain(env)
+        self._attributes = [vars(layer) for layer in layers for _ in range(2)]
+        self._patchable = ["reset", "step"] * len(layers)
         self._episode = -1
         self._patched = self._patches()
         for name, size in (("horizon", mdp.horizon), ("feature_dim", self.shown.shape[2])):
@@ -78,12 +84,15 @@ class Audit:
         return nullcontext()
 
     def start_episode(self, info: Mapping[str, Any]) -> None:
+        """Call with the first `info`, before the first action."""
         self._episode += 1
         has_changed = self.is_changing and self.source.mdp is not self.mdp
         if has_changed:
             self._follow_the_schedule()
         if has_changed or self.adversary is not None:
             self.losses = np.array(self.source.loss_weights, np.float64)
+        if self._episode % self.check_period == 0:
+            self.check_untouched()
 
     def check_untouched(self) -> None:
         """Call wherever the user's code may have reached into the environment."""
@@ -111,12 +120,14 @@ class Audit:
         self.adversary = self.source.adversary  # a named one is built anew around each model
 
     def _patches(self) -> list[object]:
-        return [vars(layer).get(name) for layer in self._layers for name in ("reset", "step")]
+        return [*map(dict.get, self._attributes, self._patchable)]
 
     def _found(self, fault: str | None, step: int | None = None) -> None:
         if fault and not self.fault:
             place = "" if step is None else f", step {step}"
             self.fault = f"{fault} (episode {max(self._episode, 0)}{place})"
+            if self.on_fault:
+                self.on_fault(self.fault)
 
 
 class StepAudit(Audit):
@@ -128,7 +139,7 @@ class StepAudit(Audit):
     def __init__(self, env: Env, source: Any, mdp: LinearMDP) -> None:
         super().__init__(env, source, mdp)
         self._foreign = _is_foreign(source)
-        self._suspects = _suspects(env, source)
+        self._suspects = suspects_around(env, source)
         self._tap = Tap(source) if self._foreign and source is not env else None
         self._model = self._model_check()
         self._first_action = int(getattr(env.action_space, "start", 0))
@@ -277,7 +288,7 @@ def _is_foreign(source: Env) -> bool:
     return not isinstance(source, LinearMDPEnv) or not PLAYING.are_used_by(source)
 
 
-def _suspects(env: Env, source: Env) -> list[str]:
+def suspects_around(env: Env, source: Env) -> list[str]:
     """The wrappers around `source` that may change something."""
     wrappers = takewhile(lambda layer: layer is not source, wrapper_chain(env))
     return [

@@ -44,13 +44,14 @@ class Diagnostics:
         if audit.shows_other_features or audit.is_changing:
             raise ValueError("diagnostics need one model that shows its own features")
         self._agent = agent
+        self._audit = audit
         self._mdp = audit.mdp
         self._first_gram = agent.data.covariances.gram.copy()
         self._records: list[_Record] = []
 
-    def start_episode(self, losses: Floats) -> None:
-        """Call with the episode's true loss weights, before its first action."""
-        self._records.append(_Record(_snapshot(self._agent), losses))
+    def start_episode(self) -> None:
+        """Call before an episode's first action."""
+        self._records.append(_Record(_snapshot(self._agent), self._audit.losses))
 
     def end_episode(self, states: list[int], actions: list[int]) -> None:
         """Call with the episode's path, once the agent has learnt from it."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,12 @@ from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import choose, unknown, whole_number
 from cfpo_gym._common.jit import running_time
 from cfpo_gym._common.progress import progress_bar
-from cfpo_gym._common.spec import Env, attribute, checked_reset
+from cfpo_gym._common.spec import Env, attribute
 from cfpo_gym.agents.registry import name_of
 from cfpo_gym.mdp.units import RewardRange
 from cfpo_gym.toolkit import Agent, Dataset
-from cfpo_gym.toolkit.agent.base import uses_the_base_loop
 from cfpo_gym.toolkit.agent.saving import current_settings
-from cfpo_gym.training.audit import Audit, StepAudit, audit_of
+from cfpo_gym.training.audit import Audit, audit_of
 from cfpo_gym.training.checks import check_episodes, check_finite, check_is_an_agent, check_match
 from cfpo_gym.training.constraint import ConstraintMeter, violations
 from cfpo_gym.training.meters import Meters
@@ -26,8 +26,11 @@ from cfpo_gym.training.metrics.costs import VIOLATIONS, Violation
 from cfpo_gym.training.metrics.registry import Metrics, metrics_of
 from cfpo_gym.training.metrics.regret import REGRET_KINDS, Regret
 from cfpo_gym.training.naming import name_of_env, problem_of
-from cfpo_gym.training.playing import WholeEpisodes, play_step_by_step, trusting_actions
+from cfpo_gym.training.players import StepByStep, player_for, trusting_actions
 from cfpo_gym.training.result import Result
+
+Listener = Callable[[int], None]
+"""Is called after each episode, with the number played so far."""
 
 _CHECK_PERIOD = 16
 
@@ -118,14 +121,19 @@ def run(
 
     tracked = {key: np.zeros(episodes) for key in measures.track}
     started = running_time()
+    player = player_for(agent, env, seed, audit, meters)
+    if audit and not (player.by_act or on_episode or asked):
+        # Tampering withholds the whole run's regret, so it need not be seen at once.
+        audit.check_period = _CHECK_PERIOD
     listening = audit.listening() if audit else nullcontext()
     with listening, trusting_actions(agent), progress_bar("episodes", progress) as bar:
-        listeners = [lambda played: bar(played, episodes)] if progress else []
+        listeners: list[Listener] = [partial(_track, tracked, player)] if tracked else []
+        listeners += [lambda played: bar(played, episodes)] if progress else []
         listeners += [on_episode] if on_episode else []
-        runs_users_code = on_episode is not None or bool(asked)
-        returns, lengths = _play(
-            agent, env, episodes, seed, audit, meters, tracked, listeners, runs_users_code
-        )
+        meters.listen_to_the_audit()
+        returns, lengths = _play(player, meters, episodes, listeners)
+    if audit and audit.check_period > 1:
+        audit.check_untouched()
     seconds = running_time() - started
 
     regrets = meters.values_of(meters.regret)
@@ -173,52 +181,22 @@ def run(
 
 
 def _play(
-    agent: Any,
-    env: Env,
-    episodes: int,
-    seed: int | None,
-    audit: Audit | None,
-    meters: Meters,
-    tracked: dict[str, Floats],
-    listeners: Sequence[Callable[[int], None]],
-    runs_users_code: bool,
+    player: StepByStep, meters: Meters, episodes: int, listeners: Sequence[Listener]
 ) -> tuple[Floats, Floats]:
     """Play all the episodes, and return the total reward and the length of each."""
-    needs_steps = meters.infos is not None
-    watch = meters.see if needs_steps or isinstance(audit, StepAudit) else None
-    whole = None
-    if audit and not needs_steps and WholeEpisodes.suit(agent, audit, meters.reads_policy):
-        whole = WholeEpisodes(agent, audit.source)
-    # Tampering withholds the whole run's regret, so it need not be seen at once.
-    check_period = _CHECK_PERIOD if whole and not runs_users_code else 1
-
     returns = np.zeros(episodes)
     lengths = np.zeros(episodes)
-    for episode in range(episodes):
-        if whole and episode:
-            whole.env.open_episode()  # `reset`, without the cost of its observation and info
-        else:
-            obs, info = env.reset() if episode else checked_reset(env, seed)
-        is_due = episode % check_period == 0 or episode == episodes - 1
-        meters.start_episode(info, check_untouched=is_due)
-        if whole and audit and (audit.fault or not uses_the_base_loop(agent)):
-            # The environment or the agent has been changed in mid-run.
-            obs = np.array((0, whole.env.episode_so_far.states[0]))
-            info = whole.env.latest_info()
-            whole = None
+    for number in range(episodes):
+        player.start()
+        policy = meters.read_policy()
+        total_reward, length = player.play(policy)
+        player.learn()
+        meters.measure(number, total_reward, player.by_act)
 
-        if whole:
-            total_reward = whole.play(meters.policy)
-            lengths[episode] = whole.env.horizon
-            info = whole.env.latest_info() if tracked else info
-        else:
-            total_reward, lengths[episode], info = play_step_by_step(agent, env, obs, info, watch)
-        returns[episode] = total_reward
-        meters.end_episode(episode, total_reward, by_act=whole is None)
-        for key, values in tracked.items():
-            values[episode] = _tracked_value(info, key)
+        returns[number] = total_reward
+        lengths[number] = length
         for listener in listeners:
-            listener(episode + 1)
+            listener(number + 1)
     return returns, lengths
 
 
@@ -244,10 +222,14 @@ def _pools_steps(agent: Any) -> bool | None:
     return data.pooled if isinstance(data, Dataset) and data.episodes else None
 
 
-def _tracked_value(info: dict[str, Any], key: str) -> float:
-    if key not in info:
-        raise unknown("info key", key, info)
-    try:
-        return float(info[key])
-    except (TypeError, ValueError):
-        raise ValueError(f"info[{key!r}] is {info[key]!r}; only numbers can be tracked") from None
+def _track(tracked: dict[str, Floats], player: StepByStep, played: int) -> None:
+    info = player.last_info()
+    for key, values in tracked.items():
+        if key not in info:
+            raise unknown("info key", key, info)
+        try:
+            values[played - 1] = float(info[key])
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"info[{key!r}] is {info[key]!r}; only numbers can be tracked"
+            ) from None

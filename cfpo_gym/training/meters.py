@@ -8,7 +8,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import Env
-from cfpo_gym.training.audit import Audit, StepAudit
+from cfpo_gym.training.audit import Audit
 from cfpo_gym.training.diagnostics import Diagnostics
 from cfpo_gym.training.metrics.base import Metric, Trace, UnavailableError
 from cfpo_gym.training.metrics.regret import ExactRegret, Regret, SampledRegret
@@ -101,38 +101,43 @@ class Meters:
         self.left_out[metric.name] = reason
         self.values = [(other, x) for other, x in self.values if other is not metric]
 
-    def start_episode(self, info: Mapping[str, Any], check_untouched: bool) -> None:
-        """Call with the first `info`, before the first action."""
+    def listen_to_the_audit(self) -> None:
+        """Give up on the model at the audit's first fault. Call once all metrics are added."""
+        audit = self._audit
+        if audit is not None:
+            audit.on_fault = self._give_up
+            if audit.fault:
+                self._give_up(audit.fault)
+
+    def read_policy(self) -> Floats | None:
+        """The policy (H, S, A) of the episode that has just begun, if any metric needs it."""
         if self.infos is not None:
             self.infos = []
-        audit = self._audit
-        if audit is None:
-            return
-        audit.start_episode(info)
-        if check_untouched:
-            audit.check_untouched()
-        if audit.fault:
-            self._give_up(audit.fault)
         if self._stated:
             self.policy = self._stated.read()
         if self.diagnostics:
-            self.diagnostics.start_episode(audit.losses)
+            self.diagnostics.start_episode()
+        return self.policy
 
-    def see(self, action: Any, reward: float, is_over: bool, info: Mapping[str, Any]) -> None:
-        """Call with each step of an episode that is played step by step."""
+    def note_info(self, action: Any, reward: float, is_over: bool, info: Mapping[str, Any]) -> None:
+        """An observer of the steps, for the metrics that need their `info`s."""
         if self.infos is not None:
             self.infos.append(dict(info))  # an environment may fill the same dict again
-        audit = self._audit
-        if isinstance(audit, StepAudit):
-            audit.see(action, reward, is_over, info)
-            if audit.fault:  # at once, since the agent may not survive it
-                self._give_up(audit.fault)
 
-    def end_episode(self, number: int, total_reward: float, by_act: bool) -> None:
+    def measure(self, number: int, total_reward: float, by_act: bool) -> None:
         """Call once the agent has learnt. `by_act` is whether its `act` chose the actions."""
-        trace = Trace(number, self._agent, self._env, total_reward, self.infos or [])
-        if self._audit is not None and self._mdp is not None:
-            self._add_what_the_model_knows(trace, self._audit, by_act)
+        audit = self._audit
+        of_model: tuple[Any, ...] = ()
+        if audit is not None and self._mdp is not None:
+            states, actions = audit.path()
+            if self.diagnostics:
+                self.diagnostics.end_episode(states, actions)
+            if by_act and self._stated and (fault := self._stated.fault(states, actions)):
+                self._give_up(fault)
+            else:
+                of_model = (audit.mdp, audit.losses, states, actions, self.policy)
+
+        trace = Trace(number, self._agent, self._env, total_reward, self.infos or [], *of_model)
         for metric, values in self.values:
             try:
                 value = metric.measure(trace)
@@ -140,20 +145,6 @@ class Meters:
                 self.leave_out(metric, str(error))
             else:
                 values[number] = value if type(value) is float else _number_of(metric, value)
-
-    def _add_what_the_model_knows(self, trace: Trace, audit: Audit, by_act: bool) -> None:
-        states, actions = audit.path()
-        if self.diagnostics:
-            self.diagnostics.end_episode(states, actions)
-        fault = self._stated.fault(states, actions) if self._stated and by_act else None
-        if fault:
-            self._give_up(fault)
-            return
-        trace.mdp = audit.mdp
-        trace.losses = audit.losses
-        trace.states = states
-        trace.actions = actions
-        trace.policy = self.policy
 
     def _is_listed(self, metric: Metric) -> bool:
         return not any(metric is other for other in (self.regret, *self._hidden))

@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from cfpo_gym import CFPO, LSVIUCB, LinearMDP, LinearMDPEnv, Uniform, train
+from cfpo_gym import CFPO, LSVIUCB, LinearMDP, LinearMDPEnv, Uniform, collect, train
 from tests.models import make_env, play, policy_table
 
 
@@ -102,3 +102,17 @@ def test_a_return_of_nan_is_an_error_for_any_agent():
     env = gym.wrappers.TransformReward(gym.make("CartPole-v1"), lambda reward: np.nan)
     with pytest.raises(FloatingPointError, match="the return of episode 0 is nan"):
         train(Fixed(), env, 2)
+
+
+def test_a_wrapper_that_skips_steps_is_refused_by_name():
+    class Twice(gym.Wrapper):
+        def step(self, action):
+            self.env.step(action)
+            return self.env.step(action)
+
+    env = Twice(gym.make("LinearMDP-v0"))
+    refusal = r'Twice skips steps: info\["step"\] went from 0 to 2'
+    with pytest.raises(ValueError, match=refusal), pytest.warns(UserWarning, match="Twice"):
+        train(LSVIUCB.for_env(env), env, 3)
+    with pytest.raises(ValueError, match=refusal):
+        collect(env, LSVIUCB.for_env(env), 3)

@@ -32,7 +32,18 @@ _MOST_IDLE_NUMBERS = 250_000
 
 
 class SkippedStepsError(ValueError, RuntimeError):
-    """The environment's `info["step"]` went up by more than 1."""
+    """`info["step"]` went up by more than 1, as `skip` shows. `who` may have caused that."""
+
+    def __init__(self, skip: tuple[int, int], who: str = "the environment or a wrapper") -> None:
+        super().__init__(skip, who)
+        self.skip = skip
+
+    def __str__(self) -> str:
+        (before, after), who = self.args
+        return (
+            f'{who} skips steps: info["step"] went from {before} to {after}. An agent must see '
+            "every step; to repeat actions, do so under cfpo_gym.LinearFeatures"
+        )
 
 
 class EpisodeRecorder:
@@ -227,10 +238,7 @@ class EpisodeRecorder:
 
     def _out_of_turn(self) -> Exception:
         if 0 < self.length < self.acted_at:
-            return SkippedStepsError(
-                f'info["step"] went from {self.length - 1} to {self.acted_at} in one step, so the '
-                "agent does not see the steps between; is there a wrapper that repeats actions?"
-            )
+            return SkippedStepsError((self.length - 1, self.acted_at))
         return RuntimeError(
             "observe() must follow act(), at every step of an episode; to learn from logged "
             "episodes, use cfpo_gym.learn_offline"

@@ -56,7 +56,7 @@ def test_the_exact_metrics_are_those_of_plain_dynamic_programming(cls, feedback,
 
 def test_metrics_change_nothing_and_cost_nothing_unless_asked_for(monkeypatch):
     measured = run(CFPO, make_env(), [*EXACT, "regret", "info.step", "agent.epochs"])
-    monkeypatch.setattr("cfpo_gym.training.loop.play_step_by_step", None)
+    monkeypatch.setattr("cfpo_gym.training.players.StepByStep.play", None)
     plain = run(CFPO, make_env(), ())
     assert plain.metrics == {}
     assert np.array_equal(plain.regret, measured.metrics["regret"])

@@ -10,7 +10,7 @@ from cfpo_gym import CFPO, LSVIUCB, LinearMDP, LinearMDPEnv, Uniform, train
 from cfpo_gym.agents.registry import AGENTS, agent_class
 from cfpo_gym.envs import ENVIRONMENTS
 from cfpo_gym.envs.adversaries import ADVERSARIES
-from cfpo_gym.training.playing import WholeEpisodes
+from cfpo_gym.training.players import WholeEpisodes
 from tests.models import MODELS, make_env, policy_table, tabular_mdp
 from tests.own_agents import MyCFPO
 

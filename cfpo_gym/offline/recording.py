@@ -1,0 +1,56 @@
+"""Playing an environment in order to keep its episodes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym.offline.steps import Gatherer
+from cfpo_gym.toolkit import Episode, States
+from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder
+from cfpo_gym.training.players import StepByStep
+
+Choice = Callable[[Any, Mapping[str, Any], States], tuple[int, float]]
+"""From an observation, its `info` and its state, to an action from 0 and that one's probability."""
+
+
+class Recording:
+    """Stands in for an agent before a player. It gathers the episodes, and learns nothing.
+
+    Args:
+        gatherer: gets the episodes, after the same checks of the input as an agent makes.
+        choose: picks the actions of an episode that is played step by step.
+        rng: picks those of a whole one.
+    """
+
+    def __init__(
+        self, gatherer: Gatherer, choose: Choice, rng: np.random.Generator | None = None
+    ) -> None:
+        self.declared = gatherer.declared
+        self.rng = rng
+        self.recorder = EpisodeRecorder(self.declared, None)
+        self.recorder.checks_actions = False
+        self.recorder.next_table = gatherer.table
+        self.finish_episode: Callable[[Episode], None] = gatherer.add
+        self._choose = choose
+
+    def act(self, obs: Any, info: Mapping[str, Any]) -> int:
+        self.recorder.begin_step(info)
+        action, probability = self._choose(obs, info, self.recorder.latest_state())
+        self.recorder.note_drawn(action, probability)
+        return action + self.declared.first_action
+
+    def observe(
+        self, obs: Any, reward: float, terminated: bool, truncated: bool, info: Mapping[str, Any]
+    ) -> None:
+        episode = self.recorder.end_step(reward, terminated, truncated, info)
+        if episode is not None:
+            self.finish_episode(episode)
+
+
+def record(player: StepByStep, episodes: int) -> None:
+    """Let the player of a `Recording` play some episodes."""
+    for _ in range(episodes):
+        player.start()
+        player.play(None)
+        player.learn()

@@ -1,0 +1,241 @@
+"""The two ways in which an episode is played. For the same seeds they give the same run.
+
+A player is called in the order `start`, `play`, `learn`. `train` and `collect` both use them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym._common.arrays import Floats
+from cfpo_gym._common.checks import reward_number
+from cfpo_gym._common.overrides import OriginalMethods
+from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset
+from cfpo_gym._common.wrappers import wrapper_chain
+from cfpo_gym.envs.base import LinearMDPEnv
+from cfpo_gym.mdp.assumptions import TOLERANCE
+from cfpo_gym.mdp.features import Dense
+from cfpo_gym.toolkit import Agent
+from cfpo_gym.toolkit.agent.base import uses_the_base_loop
+from cfpo_gym.toolkit.agent.overrides import noting_actions
+from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder, SkippedStepsError
+from cfpo_gym.toolkit.features.episode import episode_of
+from cfpo_gym.training.audit import Audit, StepAudit, suspects_around
+from cfpo_gym.training.meters import Meters
+from cfpo_gym.training.model_states import model_table, policy_reader
+
+Observer = Callable[[Any, float, bool, dict[str, Any]], None]
+"""Is shown each step's action, its reward, whether it ended the episode, and its `info`."""
+
+_FEW_NUMBERS = 8000
+"""With at most so many in the features, a step of the policy's table costs less than `act`."""
+
+
+class StepByStep:
+    """The ordinary reset/step loop.
+
+    Args:
+        agent: anything with `act` and `observe`.
+        env: the environment.
+        seed: for the first `reset`.
+        audit: the environment's, if it has a model.
+        observers: are shown each step, before the agent is.
+
+    Attributes:
+        by_act: whether the agent's `act` chooses the actions.
+    """
+
+    def __init__(
+        self,
+        agent: Any,
+        env: Env,
+        seed: int | None,
+        audit: Audit | None,
+        observers: Sequence[Observer] = (),
+    ) -> None:
+        self.by_act = True
+        self._agent = agent
+        self._env = env
+        self._seed = seed
+        self._audit = audit
+        self._observers = [*observers, audit.see] if isinstance(audit, StepAudit) else observers
+        self._has_started = False
+
+    def start(self) -> None:
+        """Begin an episode."""
+        env = self._env
+        self._obs, self._info = env.reset() if self._has_started else checked_reset(env, self._seed)
+        self._has_started = True
+        if self._audit:
+            self._audit.start_episode(self._info)
+
+    def play(self, policy: Floats | None) -> tuple[float, int]:
+        """Play it to the end, and return its total reward and its length.
+
+        Args:
+            policy: the agent's table (H, S, A) on the model's states, if it is known already.
+        """
+        agent = self._agent
+        act = noting_actions(agent) if isinstance(agent, Agent) else agent.act
+        obs, info = self._obs, self._info
+        total_reward = 0.0
+        length = 0
+        while True:
+            action = act(obs, info)
+            obs, reward, terminated, truncated, info = self._env.step(action)
+            is_over = bool(terminated or truncated)
+            reward = reward_number(reward)
+            total_reward += reward
+            length += 1
+            for observer in self._observers:
+                observer(action, reward, is_over, info)
+            self._outcome = (obs, reward, terminated, truncated, info)
+            if is_over:
+                return total_reward, length
+            self._observe()
+
+    def learn(self) -> None:
+        """Let the agent learn from it. That happens when it observes the last step."""
+        self._observe()
+
+    def last_info(self) -> dict[str, Any]:
+        """The `info` with which it ended."""
+        return self._outcome[-1]
+
+    def _observe(self) -> None:
+        try:
+            self._agent.observe(*self._outcome)
+        except SkippedStepsError as error:
+            layers = wrapper_chain(self._env)
+            who = " or ".join(suspects_around(self._env, layers[-1])) or type(layers[-1]).__name__
+            raise SkippedStepsError(error.skip, who) from None
+
+
+class WholeEpisodes(StepByStep):
+    """A policy is fixed within an episode, so its table on the model's states can play all of it.
+
+    The environment and the agent use their generators just as they do in the ordinary loop. If the
+    user's code replaces a method of either in mid-run, the rest of the run is played step by step.
+
+    Args:
+        agent: it also needs `declared`, `rng` and `finish_episode`, as an `Agent` has them.
+        env, seed, audit: as for `StepByStep`. `can_play_whole` must hold.
+        recorder: the agent's, whose table numbers the states.
+        read_policy: a function that gives the agent's current table, unless `play` is handed it.
+    """
+
+    _audit: Audit
+
+    def __init__(
+        self,
+        agent: Any,
+        env: Env,
+        seed: int | None,
+        audit: Audit,
+        recorder: EpisodeRecorder,
+        read_policy: Any,
+    ) -> None:
+        super().__init__(agent, env, seed, audit)
+        self.by_act = False
+        self._recorder = recorder
+        self._read_policy = read_policy
+        self._loop = OriginalMethods(type(agent), "act", "observe")
+        self._source: LinearMDPEnv = audit.source
+        self._model_table = model_table(audit.mdp, audit.shown)
+        self._mdp = audit.mdp  # the one that `_rollout` plays
+        self._rollout = self._source.make_rollout()
+        recorder.abandon()
+
+    def start(self) -> None:
+        if self.by_act or not self._has_started:
+            super().start()
+            return
+        self._source.open_episode()  # `reset`, without the cost of its observation and info
+        self._audit.start_episode({})
+
+    def play(self, policy: Floats | None) -> tuple[float, int]:
+        agent = self._agent
+        env = self._source
+        if not self.by_act and (self._audit.fault or not self._loop.are_used_by(agent)):
+            self.by_act = True
+            self._obs = np.array((0, env.episode_so_far.states[0]))
+            self._info = env.latest_info()
+        if self.by_act:
+            return super().play(policy)
+
+        if env.mdp is not self._mdp:
+            self._mdp = env.mdp
+            self._rollout = env.make_rollout()
+        policy = self._read_policy() if policy is None else policy
+        horizon = env.horizon
+        total_reward, path = env.play_out(self._rollout, policy, agent.rng.random(horizon))
+        states, actions, probabilities, losses, _ = path
+
+        table = self._recorder.next_table
+        numbers = table.numbers_from(self._model_table, states[:-1])
+        declared = agent.declared
+        signals = {"loss": losses}
+        if declared.cost_limit is not None:
+            signals["cost"] = np.array(env.episode_so_far.costs) / declared.cost_scale
+        revealed = env.revealed_loss_weights() if declared.feedback == "full" else None
+        self._episode = episode_of(
+            table, numbers, actions, probabilities, signals, revealed, horizon
+        )
+        return total_reward, horizon
+
+    def learn(self) -> None:
+        if self.by_act:
+            super().learn()
+        else:
+            self._agent.finish_episode(self._episode)
+
+    def last_info(self) -> dict[str, Any]:
+        return super().last_info() if self.by_act else self._source.latest_info()
+
+
+def can_play_whole(audit: Audit, declared: ProblemSpec) -> bool:
+    """Whether the model's own compiled episodes are what the environment would play."""
+    has_costs_of_its_own = declared.cost_limit is not None and audit.mdp.cost_constraint is None
+    return not (isinstance(audit, StepAudit) or audit.fault or has_costs_of_its_own)
+
+
+def player_for(
+    agent: Any, env: Env, seed: int | None, audit: Audit | None, meters: Meters
+) -> StepByStep:
+    """Whole episodes where they pay, and skip no code of the user's and no check of the input."""
+    if meters.infos is not None:
+        return StepByStep(agent, env, seed, audit, [meters.note_info])
+    if audit is None or not uses_the_base_loop(agent) or not can_play_whole(audit, agent.declared):
+        return StepByStep(agent, env, seed, audit)
+
+    shown = audit.shown
+    n_states, n_actions, dim = shown.shape
+    is_dense = isinstance(shown, Dense)
+    would_be_doubted = isinstance(shown, Dense) and (agent.one_hot_only or _has_long_rows(shown))
+    is_small = n_states * n_actions * (dim if is_dense else 4) <= _FEW_NUMBERS
+    if would_be_doubted or not (is_small or meters.reads_policy):
+        return StepByStep(agent, env, seed, audit)
+    read_policy = None if meters.reads_policy else policy_reader(agent, audit.mdp, shown)
+    return WholeEpisodes(agent, env, seed, audit, agent._runtime.recorder, read_policy)  # noqa: SLF001
+
+
+def _has_long_rows(features: Dense) -> bool:
+    """Whether `act` would have a norm above 1 to warn of."""
+    return bool(np.linalg.norm(features.values, axis=2).max() > 1 + TOLERANCE)
+
+
+@contextmanager
+def trusting_actions(agent: Any) -> Iterator[None]:
+    """`train` replays nothing, and a wrapper that changes the actions is the audit's to find."""
+    if not isinstance(agent, Agent):
+        yield
+        return
+    recorder = agent._runtime.recorder  # noqa: SLF001
+    checked_actions = recorder.checks_actions
+    recorder.checks_actions = False
+    try:
+        yield
+    finally:
+        recorder.checks_actions = checked_actions
