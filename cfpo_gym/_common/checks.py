@@ -73,7 +73,7 @@ def check_size(name: str, shape: Iterable[int], lower: str | None = None) -> Non
         shape: its shape.
         lower: the settings that decide it.
     """
-    shape = tuple(int(length) for length in shape)
+    shape = tuple(map(int, shape))
     check_limit(name, shape, lower)
     check_memory(name, math.prod(shape), lower)
 

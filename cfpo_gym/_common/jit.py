@@ -25,6 +25,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy"}
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract"}
+# Counting references to arrays takes half the time of a small loop. Only allocating needs it.
+_NO_ALLOCATION = {"_nrt": False}
 # The environment variables that change the machine code.
 _VARIABLES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
 _NOTICE_AFTER = 3.0
@@ -40,19 +42,27 @@ def compiled(function: Function) -> Function:
     return _entry_point(function, fastmath=_REORDER)
 
 
+def kernel(function: Function) -> Function:
+    """As `compiled`, for a loop that only fills the arrays that it is handed.
+
+    It may slice them. It may not make an array, nor call `ravel` or `reshape`.
+    """
+    return _entry_point(function, fastmath=_REORDER, **_NO_ALLOCATION)
+
+
 def compiled_in_order(function: Function) -> Function:
     """As `compiled`, for arithmetic that must round exactly as Python's does."""
     return _entry_point(function, fastmath=False)
 
 
 def inner(function: Function) -> Function:
-    """For a function that only compiled code calls. It is compiled as a part of its callers."""
-    return register_jitable(fastmath=_REORDER, **_OPTIONS)(function)
+    """For a function that only compiled code calls. It has the limits of a `kernel`."""
+    return register_jitable(fastmath=_REORDER, **_OPTIONS, **_NO_ALLOCATION)(function)
 
 
 def inner_in_order(function: Function) -> Function:
     """As `inner`, for arithmetic that must round exactly as Python's does."""
-    return register_jitable(fastmath=False, **_OPTIONS)(function)
+    return register_jitable(fastmath=False, **_OPTIONS, **_NO_ALLOCATION)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -72,14 +82,14 @@ class _FirstCalls:
     processor_seconds = 0.0
 
 
-def _entry_point(function: Any, fastmath: set[str] | bool) -> Any:
+def _entry_point(function: Any, **options: Any) -> Any:
     name = function.__qualname__
     # numba names a cache entry after this. It notices an edit to the function's own file only.
     function.__qualname__ = f"{name}_{_stamp(Path(inspect.getfile(function))):08x}"
     try:
-        dispatcher = numba.njit(cache=True, fastmath=fastmath, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **options, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        dispatcher = numba.njit(fastmath=fastmath, **_OPTIONS)(function)
+        dispatcher = numba.njit(**options, **_OPTIONS)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
     compile_for = dispatcher.compile
@@ -141,5 +151,5 @@ def _stamp(file: Path) -> int:
     modules = re.findall(r"^from cfpo_gym\.(\S+) import", source, re.MULTILINE)
     imported = [PACKAGE.joinpath(*module.split(".")).with_suffix(".py") for module in modules]
     variables = [os.environ.get(f"NUMBA_{name}") for name in _VARIABLES]
-    facts = [source, variables, _OPTIONS, sorted(_REORDER), *map(_stamp, imported)]
+    facts = [source, variables, _OPTIONS, _NO_ALLOCATION, sorted(_REORDER), *map(_stamp, imported)]
     return zlib.crc32(repr(facts).encode())

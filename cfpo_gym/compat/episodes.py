@@ -29,6 +29,8 @@ def edit_with_a_warning(episode: Any, name: str, value: Any) -> None:
         fields[f"_{name}"] = np.array(value, _ARRAYS[name], order="C", ndmin=1)
     else:
         fields[name] = value
+    if name in ("length", "truncated"):
+        fields["_numbers"] = fields["_numbers"][: episode.length + episode.truncated]
 
 
 def _warn() -> None:

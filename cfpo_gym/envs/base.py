@@ -184,7 +184,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
                 self.loss_weights = np.ascontiguousarray(self.adversary(self.mdp, history))
             self._history = history
         state = self._start.draw(self.np_random.random())
-        self.episode_so_far = Played([state], [], [])
+        vars(self)["episode_so_far"] = Played([state], [], [], [])  # quicker than `__setattr__`
         return state
 
     def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:

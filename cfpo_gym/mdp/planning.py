@@ -74,7 +74,7 @@ class Planner:
                 raise ValueError(f"a table has shape {table.shape}, not {self._table_shape}")
 
 
-@inner
+@compiled
 def _multiply(
     dense: Any, starts: Any, columns: Any, entries: Any, first: int, vector: Floats, out: Floats
 ) -> None:
@@ -108,6 +108,25 @@ def _mix(
                 out[np.uint64(columns[entry])] += weight * entries[entry]
 
 
+@inner
+def _multiply_few(matrix: Floats, vector: Floats, out: Floats) -> None:
+    """out = matrix @ vector, for so few numbers that a call of BLAS would not pay."""
+    for row in range(len(out)):
+        total = 0.0
+        for column in range(len(vector)):
+            total += matrix[row, column] * vector[column]
+        out[row] = total
+
+
+@inner
+def _fill_pairs(states: Floats, policy: Floats, pairs: Floats) -> None:
+    """The probability of each pair, (S A,), from that of each state and a policy (S, A)."""
+    n_states, n_actions = policy.shape
+    for state in range(n_states):
+        for action in range(n_actions):
+            pairs[np.uint64(state * n_actions + action)] = states[state] * policy[state, action]
+
+
 @compiled
 def _expected_loss(
     features: MatrixArrays,
@@ -125,18 +144,11 @@ def _expected_loss(
     pairs = np.empty(n_states * n_actions)
     mean_features = np.empty(dim)
     for step in range(horizon):
-        for action in range(n_actions):
-            for state in range(n_states):
-                probability = states[state] * policy[step, state, action]
-                pairs[np.uint64(state * n_actions + action)] = probability
+        _fill_pairs(states, policy[step], pairs)
         if by_feature is None:
             _mix(*features, 0, pairs, mean_features)
         else:
-            for i in range(dim):
-                mean = 0.0
-                for pair in range(len(pairs)):
-                    mean += by_feature[i, pair] * pairs[pair]
-                mean_features[i] = mean
+            _multiply_few(by_feature, pairs, mean_features)
         for i in range(dim):
             total += mean_features[i] * losses[step, i]
         if step + 1 < horizon:

@@ -306,7 +306,8 @@ def _numbers(value: Any) -> Floats:
 
 
 def _equal(given: Any, true: Floats) -> bool:
-    return _numbers(given).tobytes() == true.tobytes()
+    array = given if type(given) is np.ndarray and given.dtype == true.dtype else _numbers(given)
+    return array.tobytes() == true.tobytes()
 
 
 def _close(given: Any, true: Any) -> bool:

@@ -29,7 +29,7 @@ from cfpo_gym.toolkit.agent.settings import (
 )
 from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import checked_mask
-from cfpo_gym.toolkit.policies.policy import FunctionPolicy, Policy, checked_policy
+from cfpo_gym.toolkit.policies.policy import SOUND, FunctionPolicy, Policy, checked_policy
 
 # An attribute with one of these names would hide a method that the loop needs.
 _METHODS = (
@@ -355,7 +355,8 @@ _POLICY_AND_TABULATE = OriginalMethods(Agent, "policy", "tabulate")
 def policy_of(agent: Agent) -> Policy:
     """The policy that an `agent` will play next, whichever way its class gives it."""
     if _POLICY_AND_TABULATE.are_used_by(agent):  # the usual case, and so the first
-        return checked_policy(type(agent).policy_object(agent))
+        policy = type(agent).policy_object(agent)
+        return policy if type(policy) in SOUND else checked_policy(policy)
     if _POLICY.are_used_by(agent):
         return _declared_policy(agent)
     method = agent.policy

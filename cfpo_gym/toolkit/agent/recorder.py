@@ -92,10 +92,12 @@ class EpisodeRecorder:
         if type(step) is not int or not 0 <= step < self._horizon:
             step = self.checked_step(step, 'info["step"]')
         if step == 0:
-            self._start_episode(info)
+            self._choose_table(info)
         # Numbered only now, since the features may have been edited after `end_step` checked them.
         number = self._checked_numbers.get(self._bytes_of(info))
         self.numbers[step] = self._number_of(info) if number is None else number
+        if step == 0:
+            self.length = 0
         self.acted_at = step
         return step
 
@@ -212,19 +214,20 @@ class EpisodeRecorder:
         if not (0 <= self.length <= horizon and NO_STEP <= self.acted_at < horizon):
             raise ValueError("the episode under way does not fit the horizon")
 
-    def _start_episode(self, info: Mapping[str, Any]) -> None:
+    def _choose_table(self, info: Mapping[str, Any]) -> None:
         table = self.next_table
         # An agent that keeps no data, or only acts, must not gather states for ever.
-        idle_numbers = (table.count - table.count_in_use) * self._shape[0] * table.rows.width
+        idle_numbers = (
+            (table.count - table.count_in_use) * self._shape[0] * table.rows.values.shape[2]
+        )
         if idle_numbers > _MOST_IDLE_NUMBERS:
             table = self.next_table = StateTable.empty(*self._shape)
-        if self._bytes_of(info) not in self._checked_numbers:
-            self._checked(info, playable=True)
         if table is not self.table:
+            self._checked(info, playable=True)  # before the episode under way is given up
+            self.abandon()
             self.table = table
             self.numbers[:] = 0
             self._checked_numbers = {}
-        self.abandon()
 
     def _episode(self, states: int, revealed: Floats | None) -> Episode:
         steps = slice(self.length)

@@ -4,8 +4,10 @@ No cache may change a result. So an entry holds the value of a pure function, be
 function's arguments. Nothing here ever stands in for a call to an agent's own method.
 """
 
+import weakref
 from collections.abc import Hashable
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,6 +17,8 @@ from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import check_size
 
 Tables = tuple[Floats, ...]
+Key = tuple[Hashable, int]
+Entry = TypeVar("Entry")
 
 _MOST_NUMBERS = 1_000_000
 _FEWEST_ENTRIES = 256
@@ -55,21 +59,22 @@ class Cache:
 
     Attributes:
         of_features: entries that depend on the features alone.
-        by_owner: each owner's entries.
+        entries: the others, by (name, id(owner)). Read them here, and write them with `keep`.
     """
 
     def __init__(self) -> None:
         self.of_features: dict[str, Any] = {}
-        self.by_owner: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+        self.entries: dict[Key, Any] = {}
+        self._owners: dict[Key, Any] = {}
         self._norms: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
-    def tables(self, owner: object, function: Hashable, arguments: tuple[Any, ...]) -> KeptTables:
-        """A function's kept tables. They are new and empty unless the arguments are the same."""
-        entries = self.by_owner.setdefault(owner, {})
-        kept = entries.get(function)
-        if kept is None or not same_arguments(kept.arguments, arguments):
-            kept = entries[function] = KeptTables(arguments)
-        return kept
+    def keep(self, name: Hashable, owner: object, entry: Entry) -> Entry:
+        """Keep an entry for as long as its owner lives, and return it."""
+        key = (name, id(owner))
+        if key not in self._owners:
+            self._owners[key] = weakref.ref(owner, partial(_forget, weakref.ref(self), key))
+        self.entries[key] = entry
+        return entry
 
     def norms_under(self, covariance: object) -> Any:
         """The norms (n, A) that were kept for a covariance, or None."""
@@ -83,6 +88,12 @@ class Cache:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, ()  # a copy starts empty
+
+
+def _forget(cache: "weakref.ref[Cache]", key: Key, _: object) -> None:
+    """Drop the entry of an owner that has gone, before another object can get its `id`."""
+    if (alive := cache()) is not None:
+        del alive.entries[key], alive._owners[key]
 
 
 def same_arguments(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:

@@ -26,7 +26,10 @@ class Phi(np.ndarray[Any, Any]):
         states = self.states
         if states is not None and isinstance(weights, np.ndarray):
             if weights.shape == (states.dim,):
-                return _dot(states, np.asarray(weights))
+                values, columns, _, _ = states.arrays
+                if columns is None and type(weights) is np.ndarray:
+                    return weights.dot(values[0]).reshape(states.shape[1:])
+                return _dot(states, weights)
             if weights.ndim == 2 and weights.size and len(weights) == states.dim:
                 return _dot_each(states, np.asarray(weights))
         return np.asarray(self) @ weights

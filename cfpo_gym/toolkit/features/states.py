@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import check_size, finite_array
-from cfpo_gym.toolkit.features.cache import Cache, Tables, enlarged
+from cfpo_gym.toolkit.features.cache import Cache, KeptTables, Tables, enlarged
 from cfpo_gym.toolkit.features.rows import Rows
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
 from cfpo_gym.toolkit.features.table import StateTable
@@ -46,6 +46,7 @@ class States:
         self.steps = slice(first_step, first_step + len(sizes))
         self.sizes = sizes
         self.shape = (len(sizes), numbers.shape[1], table.available.shape[1])
+        self.weights_shape = (self.steps.stop, self.dim)  # that of the fewest that cover them
         self._table = table
         self._numbers = numbers
         self._growths = 0  # how often states have been added
@@ -136,9 +137,16 @@ class States:
             Copies of the tables, each (steps, n, A).
         """
         whole = self._whole or self
-        kept = whole.cache.tables(owner, function, (whole.steps, *arguments))
+        given = (whole.steps, arguments)  # steps that share their states share a cache too
+        kept = whole.cache.entries.get((function, id(owner)))
+        try:
+            is_known = kept is not None and kept.arguments == given
+        except ValueError:  # two different arrays, which numpy compares entry by entry
+            is_known = False
+        if kept is None or not is_known:
+            kept = whole.cache.keep(function, owner, KeptTables(given))
         if whole is self and kept.complete_at == self._growths:
-            return tuple(map(np.ndarray.copy, kept.tables))
+            return (*map(np.ndarray.copy, kept.tables),)
 
         sizes = self.sizes.tolist()
         first = self.steps.start - whole.steps.start
@@ -162,6 +170,8 @@ class States:
     def checked_weights(self, weights: ArrayLike) -> Floats:
         """The `weights` (H, d) as an array that the compiled loops can trust."""
         array = np.ascontiguousarray(weights, np.float64)
+        if array.shape == self.weights_shape:
+            return array
         if array.ndim != 2 or len(array) < self.steps.stop or array.shape[1] != self.dim:
             raise ValueError(f"weights has shape {array.shape}, but must be (H, d = {self.dim})")
         return array
@@ -217,32 +227,16 @@ class VisitedStates(States):
 
     def visit(self, numbers: Ints) -> Ints:
         """Note the state at each step from 0, and return its place among that step's states."""
-        path = list(map(dict.get, self.places, numbers.tolist()))
+        path: list[Any] = list(map(dict.get, self.places, numbers.tolist()))
         if None not in path:
             return np.array(path, np.int64)
-        new = [step for step, place in enumerate(path) if place is None]
-        self.add(np.array(new), numbers[new])
-        return self.visit(numbers)
-
-    def add(self, steps: Ints, numbers: Ints) -> None:
-        """Add states at some steps, in this order, unless they are there already."""
-        is_shared = len(self._numbers) == 1
-        most_new = len(set(numbers.tolist())) if is_shared else int(np.bincount(steps).max())
-        self._make_room(self.shape[1] + most_new)
-        places = [
-            self.places[step].setdefault(number, len(self.places[step]))
-            for step, number in zip(steps.tolist(), numbers.tolist(), strict=True)
-        ]
-        layers = np.zeros_like(steps) if is_shared else steps
-        self._numbers[layers, places] = numbers
-        self.sizes[:] = list(map(len, self.places))
-        self.shape = (len(self.sizes), max(self.shape[1], max(places) + 1), self.shape[2])
-        self._growths += 1
-        if is_shared:
-            self._single_steps.clear()
-        for step in steps.tolist():
-            self._single_steps.pop(step, None)
-        self._gather_new(layers, places, numbers)
+        try:
+            for step, number in enumerate(numbers.tolist()):
+                if path[step] is None:
+                    path[step] = self._place_of(step, number)
+        finally:  # a later state may be refused as one too many
+            self._note_growth()
+        return np.array(path, np.int64)
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps: each layer's features, and no other state's."""
@@ -261,32 +255,51 @@ class VisitedStates(States):
         available = checked(state, "available", values.shape[:3], bool)
         sizes = checked(state, "sizes", (horizon,), np.int64, below=capacity + 1)
         used = np.arange(capacity) < sizes[:layers, None]
-        if used.any():
-            numbers = self._table.numbers_of(Rows(values[used], columns[used]), available[used])
-            self.add(np.nonzero(used)[0], np.array(numbers, np.int64))
+        numbers = self._table.numbers_of(Rows(values[used], columns[used]), available[used])
+        for step, number in zip(np.nonzero(used)[0].tolist(), numbers, strict=True):
+            self._place_of(step, number)
+        self._note_growth()
         if not np.array_equal(self.sizes, sizes):
             raise ValueError("each step's states must be distinct, and shared ones as many")
         self._table.count_in_use = self._table.count
 
-    def _gather_new(self, layers: Ints, places: list[int], numbers: Ints) -> None:
-        """`_gather`, for new states alone."""
+    def _place_of(self, step: int, number: int) -> int:
+        """A state's place at a step. If it is new, it is written into the arrays."""
+        places = self.places[step]
+        if number in places:
+            return places[number]
+        place = len(places)
         table = self._table
         values, columns = table.rows
-        self._available[layers, places] = table.available[numbers]
-        self._has_masks = table.has_masks
-        if columns.shape[2]:
-            self.arrays = (values, columns, self._numbers, self.sizes)
-        elif self.arrays[1] is None:
-            by_state = self.arrays[0].reshape(len(self._numbers), self.dim, -1, self.shape[2])
-            by_state[layers, :, places] = values[numbers].transpose(0, 2, 1)
-        else:  # the table has turned dense
+        if place == self._numbers.shape[1]:
+            check_size("a table over the states", (len(self.sizes), place + 1, self.shape[2]))
+            self._numbers = enlarged("the visited states", self._numbers, place * 3 // 2 + 4)
+            self._gather()
+        elif (self.arrays[1] is None) != (columns.shape[2] == 0):  # the table has turned dense
             self._gather()
 
-    def _make_room(self, states: int) -> None:
-        if states > self._numbers.shape[1]:
-            check_size("a table over the states", (len(self.sizes), states, self.shape[2]))
-            self._numbers = enlarged("the visited states", self._numbers, states * 3 // 2)
-            self._gather()
+        layer = min(step, len(self._numbers) - 1)
+        self._numbers[layer, place] = number
+        if table.has_masks:
+            self._available[layer, place] = table.available[number]
+        if self.arrays[1] is None:
+            n_actions = self.shape[2]
+            pairs = slice(place * n_actions, (place + 1) * n_actions)
+            self.arrays[0][layer, :, pairs] = values[number].T
+        places[number] = place
+        self._single_steps.pop(step, None)
+        return place
+
+    def _note_growth(self) -> None:
+        sizes = list(map(len, self.places))
+        self.sizes[:] = sizes
+        self.shape = (len(sizes), max(sizes), self.shape[2])
+        self._growths += 1
+        self._has_masks = self._table.has_masks
+        if len(self._numbers) == 1:
+            self._single_steps.clear()
+        if self.arrays[1] is not None:  # the table's arrays may have been replaced
+            self.arrays = (*self._table.rows, self._numbers, self.sizes)
 
 
 def checked_mask(action_mask: ArrayLike | None, shape: tuple[int, ...]) -> Flags:

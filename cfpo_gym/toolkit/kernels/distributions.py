@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from cfpo_gym._common.arrays import Flags, Floats, Ints
-from cfpo_gym._common.jit import compiled, inlined, inner
+from cfpo_gym._common.jit import compiled, inlined, inner, kernel
 
 _TIE = 1e-10
 _NEGLIGIBLE = 37.0  # exp(-37) is below the rounding of a sum that holds a 1
+_BLOCK = 256
+"""So many states at a time are laid out by action, so that the loops over them vectorise."""
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(8, -1, -1))
 
 
@@ -19,13 +21,25 @@ def pair(state: int, action: int, n_actions: int) -> np.uint64:
 
 
 @inner
-def least(q: Floats, state: int, n_actions: int) -> float:
-    """A state's least value, from the values of all pairs, (n A,)."""
-    found = q[pair(state, 0, n_actions)]
+def fill_least(q: Floats, n_states: int, n_actions: int, values: Floats) -> None:
+    """V = min_a Q, from (n A,) into (n,)."""
+    for state in range(n_states):
+        values[state] = q[pair(state, 0, n_actions)]
     for action in range(1, n_actions):
-        value = q[pair(state, action, n_actions)]
-        found = value if value < found else found
-    return found
+        for state in range(n_states):
+            value = q[pair(state, action, n_actions)]
+            values[state] = value if value < values[state] else values[state]
+
+
+@inner
+def fill_means(policy: Floats, q: Floats, n_states: int, n_actions: int, values: Floats) -> None:
+    """V = sum_a pi Q, from two arrays (n A,) into (n,)."""
+    for state in range(n_states):
+        values[state] = 0.0
+    for action in range(n_actions):
+        for state in range(n_states):
+            at = pair(state, action, n_actions)
+            values[state] += policy[at] * q[at]
 
 
 @inner
@@ -44,51 +58,91 @@ def exp_of_minus(excess: float) -> float:
 
 
 @inner
-def softmin(q: Floats, eta: float, n_actions: int) -> None:
-    """Replace the values (n A,) by distributions that are proportional to exp(-eta q)."""
-    if not eta >= 0:
-        raise ValueError("eta must be at least 0, since Q is a loss")
-    # Three passes, so that the one with the exponential is a flat loop that vectorises.
-    for state in range(len(q) // n_actions):
-        lowest = least(q, state, n_actions)
-        for action in range(n_actions):
-            q[pair(state, action, n_actions)] -= lowest
-    for i in range(len(q)):
-        q[i] = exp_of_minus(eta * q[i])
-    for state in range(len(q) // n_actions):
-        total = 0.0
-        for action in range(n_actions):
-            total += q[pair(state, action, n_actions)]
-        share = 1 / total
-        for action in range(n_actions):
-            q[pair(state, action, n_actions)] *= share
+def _read_block(q: Floats, block: Floats, least: Floats) -> None:
+    """Copy the values (m A,) into `block` (A, m or more), and fill in each state's least, (m,)."""
+    n_actions = len(block)
+    for state in range(len(least)):
+        least[state] = np.inf
+    for action in range(n_actions):
+        for state in range(len(least)):
+            block[action, state] = q[pair(state, action, n_actions)]
+        for state in range(len(least)):
+            value = block[action, state]
+            least[state] = value if value < least[state] else least[state]
+
+
+@inner
+def _write_block(block: Floats, room: Floats, q: Floats) -> None:
+    """Copy masses from `block` back into (m A,), as distributions. `room` (m,) is overwritten."""
+    n_actions = len(block)
+    for state in range(len(room)):
+        room[state] = 0.0
+    for action in range(n_actions):
+        for state in range(len(room)):
+            room[state] += block[action, state]
+    for state in range(len(room)):
+        room[state] = 1 / room[state]
+    for action in range(n_actions):
+        for state in range(len(room)):
+            q[pair(state, action, n_actions)] = block[action, state] * room[state]
 
 
 @compiled
 def to_greedy(table: Floats) -> None:
     """Replace losses (steps, n, A) by distributions that are uniform over the least."""
-    q = table.ravel()
-    n_actions = table.shape[2]
-    for state in range(len(q) // n_actions):
-        limit = least(q, state, n_actions) + _TIE
-        ties = 0
+    steps, n_states, n_actions = table.shape
+    count = steps * n_states
+    block = np.empty((n_actions, min(count, _BLOCK)))
+    room = np.empty(block.shape[1])
+    for first in range(0, count, _BLOCK):
+        q = table.ravel()[first * n_actions :]
+        least = room[: count - first]
+        _read_block(q, block, least)
         for action in range(n_actions):
-            value = q[pair(state, action, n_actions)]
-            ties += (value <= limit) if value == value else -n_actions
-        share = 1 / ties if ties > 0 else np.nan  # so that a NaN is noticed
+            for state in range(len(least)):
+                value = block[action, state]
+                is_best = 1.0 if value <= least[state] + _TIE else 0.0
+                block[action, state] = is_best if value == value else value  # a NaN stays
+        _write_block(block, least, q)
+
+
+@inner
+def softmin(losses: Floats, etas: Floats, n_states: int, room: Floats) -> None:
+    """Replace losses q (steps n A,) by distributions proportional to exp(-eta q).
+
+    `etas` is (steps,). `room` is (A + 2, m), and takes m states at a time.
+    """
+    n_actions = len(room) - 2
+    block = room[:n_actions]
+    count = len(etas) * n_states
+    for step in range(len(etas)):
+        if not etas[step] >= 0:
+            raise ValueError("eta must be at least 0, since Q is a loss")
+    for first in range(0, count, max(room.shape[1], 1)):
+        q = losses[first * n_actions :]
+        least = room[n_actions, : count - first]
+        eta = room[n_actions + 1, : count - first]
+        for step in range(first // n_states, (first + len(eta) - 1) // n_states + 1):
+            own = eta[max(step * n_states - first, 0) : (step + 1) * n_states - first]
+            for state in range(len(own)):
+                own[state] = etas[step]
+        _read_block(q, block, least)
         for action in range(n_actions):
-            at = pair(state, action, n_actions)
-            q[at] = share * (q[at] <= limit)
+            for state in range(len(least)):
+                excess = eta[state] * (block[action, state] - least[state])
+                block[action, state] = exp_of_minus(excess)
+        _write_block(block, least, q)
 
 
 @compiled
-def to_softmin(table: Floats, eta: Floats) -> None:
-    """Replace losses q (steps, n, A) by distributions proportional to exp(-eta q), eta (steps,)."""
-    for index in range(len(table)):
-        softmin(table[index].ravel(), eta[index], table.shape[2])
+def to_softmin(table: Floats, etas: Floats, first_step: int) -> None:
+    """`softmin` for a table (steps, n, A) that begins at `first_step`, with etas (H,)."""
+    steps, n_states, n_actions = table.shape
+    room = np.empty((n_actions + 2, min(steps * n_states, _BLOCK)))
+    softmin(table.ravel(), etas[first_step : first_step + steps], n_states, room)
 
 
-@compiled
+@kernel
 def to_sigmoids(cells: Floats) -> None:
     """Replace each x by 1 / (1 + exp(-x))."""
     for i in range(len(cells)):
@@ -96,7 +150,7 @@ def to_sigmoids(cells: Floats) -> None:
         cells[i] = (1.0 if cells[i] >= 0 else small) / (1 + small)
 
 
-@compiled
+@kernel
 def first_non_distribution(table: Floats, sizes: Ints) -> tuple[int, int]:
     """The first two indices of the first row (A,) that is no distribution, or (-1, -1)."""
     for index in range(len(table)):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats, Ints
-from cfpo_gym._common.jit import compiled
+from cfpo_gym._common.jit import compiled, kernel
 from cfpo_gym.toolkit.kernels.regression import column_of, solve
 from cfpo_gym.toolkit.kernels.transitions import Edges, backup
 
@@ -38,7 +38,7 @@ def fill_dispersions(
         dispersions[group] = residual / (residual + unused_variance + 0.5)
 
 
-@compiled
+@kernel
 def value_range(targets: Ints, next_values: Floats) -> float:
     """The best V seen less the worst, for V and the bonus in it (2, n + 1), without that bonus."""
     lowest = np.inf
@@ -77,20 +77,20 @@ def regress_moments(
     for state in range(len(values)):
         centred[state] = values[state] - mean_value
         squared[state] = centred[state] ** 2
-    backup(edges, inverses, group, centred, first_moment)
-    backup(edges, inverses, group, squared, second_moment)
+    sums = np.empty(len(first_moment))
+    backup(edges, inverses, group, centred, sums, first_moment)
+    backup(edges, inverses, group, squared, sums, second_moment)
 
     residual = 0.0
     for edge in range(counts[group]):
         residual += visits[group, edge] * squared[targets[group, edge]]
-    sums = np.empty(len(first_moment))
     solve(gram, group, first_moment, sums)
     for i in range(len(sums)):
         residual -= first_moment[i] * (sums[i] + ridge * first_moment[i])
     return max(residual, 0.0)
 
 
-@compiled
+@kernel
 def explained_next_states(sums: Floats, columns: Any, previous: Ints, inverse: Floats) -> float:
     """The sum over next states of ||the sum of phi that led there||^2_{Lambda^-1}, in one group.
 

@@ -2,14 +2,13 @@
 
     Q_h = clip(contraction (phi^T w_h - beta bonus), low, high_h)
 
-The loops take these tuples:
+The loops take three tuples:
 
-    states    (values, columns, numbers, sizes), as `products` describes them
-    terms     (contraction, bonus, beta), whose tables (steps, n, A) may each be None
-    limits    (low, high, offsets). `high` is (H,). `offsets` is None, or (H, m, d): phi^T w_h is
-              then the least of itself and each phi^T (w_h + offset)
-    data      (edges, inverses, groups, discount, ended), with V after an early termination at each
-              step in `ended`
+    states   (values, columns, numbers, sizes), as `products` describes them
+    form     (contraction, bonus, beta, low, high). Each table (steps, n, A) may be None, and
+             `high` is (H,)
+    data     (edges, inverses, groups, discount, ended). `ended` is V after an early termination
+             at each step
 
 `first_step` is the step at which the states begin, and `shape` is that of a table over them.
 A backward pass is handed the loss weights theta, (H, d), and adds each step's backup to them.
@@ -21,118 +20,88 @@ from typing import Any
 
 import numpy as np
 
-from cfpo_gym._common.arrays import Floats, Ints
-from cfpo_gym._common.jit import compiled, inner
-from cfpo_gym.toolkit.kernels.distributions import exp_of_minus, least, pair, share_out, softmin
+from cfpo_gym._common.arrays import Flags, Floats, Ints
+from cfpo_gym._common.jit import compiled, inner, kernel
+from cfpo_gym.toolkit.kernels.distributions import (
+    exp_of_minus,
+    fill_least,
+    fill_means,
+    share_out,
+    softmin,
+)
 from cfpo_gym.toolkit.kernels.products import StateArrays, dots, layer_of
 from cfpo_gym.toolkit.kernels.transitions import ENDED, Edges, backup
 
-Terms = tuple[Floats | None, Floats | None, float]
-Limits = tuple[float, Floats, Floats | None]
+Form = tuple[Floats | None, Floats | None, float, float, Floats]
 Data = tuple[Edges, Floats, Ints, float, Floats]
+Shape = tuple[int, int, int]
 
 
 @inner
-def _apply_terms(q: Floats, contraction: Any, bonus: Any, beta: float, first: int) -> None:
-    """q <- contraction (q - beta bonus), with the tables' entries from number `first` on."""
-    start = np.uint64(first)
-    if bonus is not None:
-        bonuses = bonus.ravel()
-        for i in range(len(q)):
-            q[i] -= beta * bonuses[start + np.uint64(i)]
-    if contraction is not None:
-        factors = contraction.ravel()
-        for i in range(len(q)):
-            q[i] *= factors[start + np.uint64(i)]
-
-
-@inner
-def _take_least_draw(
-    states: StateArrays, layer: int, weights: Floats, offsets: Any, step: int, q: Floats
-) -> None:
-    """q <- the least of itself and each phi^T (w_h + offset)."""
-    if offsets is not None:
-        drawn = np.empty(len(q))
-        for draw in range(offsets.shape[1]):
-            dots(states[0], states[1], states[2], layer, 0, weights + offsets[step, draw], drawn)
-            for i in range(len(q)):
-                q[i] = min(q[i], drawn[i])
-
-
-@inner
-def _fill_q(
-    states: StateArrays,
-    terms: Terms,
-    limits: Limits,
-    weights: Floats,
-    step: int,
-    index: int,
-    room: Floats,
-    n_actions: int,
+def _finish_q(
+    q: Floats, contraction: Any, bonus: Any, beta: float, low: float, high: float, first: int
 ) -> int:
-    """Start `room` (n A,) with Q at the step that comes at `index`. Returns how many are NaN."""
-    values, columns, numbers, sizes = states
-    contraction, bonus, beta = terms
-    low, highs, offsets = limits
-    layer = layer_of(values, numbers, index)
-    q = room[: sizes[index] * n_actions]
-    dots(values, columns, numbers, layer, 0, weights[step], q)
-    _take_least_draw(states, layer, weights[step], offsets, step, q)
-    _apply_terms(q, contraction, bonus, beta, index * len(room))
-    high = highs[step]
+    """Turn phi^T w into Q, with the tables' entries from number `first` on. Returns the NaNs."""
     not_numbers = 0
     for i in range(len(q)):
-        not_numbers += q[i] != q[i]
-        q[i] = min(max(q[i], low), high)
+        value = q[i]
+        if bonus is not None:
+            value -= beta * bonus.flat[first + i]
+        if contraction is not None:
+            value *= contraction.flat[first + i]
+        not_numbers += value != value
+        value = low if value < low else value
+        q[i] = high if value > high else value
     return not_numbers
 
 
-@compiled
-def fill_q(
-    states: StateArrays, first_step: int, terms: Terms, limits: Limits, weights: Floats, q: Floats
+@inner
+def _q_at_step(
+    states: StateArrays, shape: Shape, index: int, form: Form, weights: Floats, step: int, q: Floats
 ) -> int:
-    """Fill a table (steps, n, A) with Q. Returns how many of its values are NaN."""
-    n_actions = q.shape[2]
+    """Start `q` (n A,) with Q at the step that comes at `index`. Returns how many are NaN."""
+    values, columns, numbers, sizes = states
+    contraction, bonus, beta, low, high = form
+    _, n_states, n_actions = shape
+    used = q[: sizes[index] * n_actions]
+    dots(values, columns, numbers, layer_of(values, numbers, index), 0, weights[step], used)
+    return _finish_q(used, contraction, bonus, beta, low, high[step], index * n_states * n_actions)
+
+
+@kernel
+def fill_q(
+    states: StateArrays, shape: Shape, first_step: int, form: Form, weights: Floats, cells: Floats
+) -> int:
+    """Fill a flattened table with Q. Returns how many of its values are NaN."""
+    steps, n_states, n_actions = shape
     not_numbers = 0
-    for index in range(len(q)):
-        room = q[index].ravel()
-        step = first_step + index
-        not_numbers += _fill_q(states, terms, limits, weights, step, index, room, n_actions)
-        for unused in range(states[3][index] * n_actions, len(room)):
-            room[np.uint64(unused)] = 0.0
+    for index in range(steps):
+        q = cells[index * n_states * n_actions :]
+        not_numbers += _q_at_step(states, shape, index, form, weights, first_step + index, q)
+        for unused in range(states[3][index] * n_actions, n_states * n_actions):
+            q[np.uint64(unused)] = 0.0
     return not_numbers
 
 
 @inner
-def _fill_means(policy: Floats, q: Floats, n_actions: int, values: Floats) -> None:
-    """V = sum_a pi Q for each state of `values`, from two arrays (n A,)."""
-    for state in range(len(values)):
-        mean = 0.0
-        for action in range(n_actions):
-            at = pair(state, action, n_actions)
-            mean += policy[at] * q[at]
-        values[state] = mean
-
-
-@inner
-def _add_backup(data: Data, scale: Any, step: int, values: Floats, weights: Floats) -> None:
-    """w_{h-1} += gamma scale psi-hat V_h. The last of `values` is free for an early termination."""
+def _add_backup(
+    data: Data, scale: Any, step: int, values: Floats, room: Floats, weights: Floats
+) -> None:
+    """w_{h-1} += gamma scale psi-hat V_h. `room` (2, d) and the last of `values` are free."""
     edges, inverses, groups, discount, ended = data
     values[ENDED] = ended[step]
-    future = np.empty(weights.shape[1])
-    backup(edges, inverses, groups[step - 1], values, future)
-    for i in range(len(future)):
+    backup(edges, inverses, groups[step - 1], values, room[0], room[1])
+    for i in range(weights.shape[1]):
         factor = discount if scale is None else discount * scale[step - 1, i]
-        weights[step - 1, i] += factor * future[i]
+        weights[step - 1, i] += factor * room[1, i]
 
 
 @compiled
 def greedy_backward(
     states: StateArrays,
-    shape: tuple[int, int, int],
+    shape: Shape,
     first_step: int,
-    terms: Terms,
-    limits: Limits,
+    form: Form,
     data: Data,
     scale: Any,
     weights: Floats,
@@ -141,89 +110,92 @@ def greedy_backward(
     steps, n_states, n_actions = shape
     q = np.empty(n_states * n_actions)
     values = np.empty(n_states + 1)
+    room = np.empty((2, weights.shape[1]))
     not_numbers = 0
     for step in range(first_step + steps - 1, max(first_step - 1, 0), -1):
         index = step - first_step
-        not_numbers += _fill_q(states, terms, limits, weights, step, index, q, n_actions)
-        for state in range(states[3][index]):
-            values[state] = least(q, state, n_actions)
-        _add_backup(data, scale, step, values, weights)
+        not_numbers += _q_at_step(states, shape, index, form, weights, step, q)
+        fill_least(q, states[3][index], n_actions, values)
+        _add_backup(data, scale, step, values, room, weights)
     return not_numbers
 
 
 @compiled
 def policy_backward(
-    states: StateArrays,
-    policy: Floats,
-    first_step: int,
-    terms: Terms,
-    limits: Limits,
-    data: Data,
-    weights: Floats,
+    states: StateArrays, policy: Floats, first_step: int, form: Form, data: Data, weights: Floats
 ) -> int:
     """Back up V = sum_a pi Q, for a policy's table (steps, n, A)."""
     steps, n_states, n_actions = policy.shape
     q = np.empty(n_states * n_actions)
     values = np.empty(n_states + 1)
+    room = np.empty((2, weights.shape[1]))
     not_numbers = 0
     for step in range(first_step + steps - 1, max(first_step - 1, 0), -1):
         index = step - first_step
-        not_numbers += _fill_q(states, terms, limits, weights, step, index, q, n_actions)
-        _fill_means(policy[index].ravel(), q, n_actions, values[: states[3][index]])
-        _add_backup(data, None, step, values, weights)
+        not_numbers += _q_at_step(states, policy.shape, index, form, weights, step, q)
+        fill_means(policy[index].ravel(), q, states[3][index], n_actions, values)
+        _add_backup(data, None, step, values, room, weights)
     return not_numbers
 
 
 @compiled
 def soft_backward(
     states: StateArrays,
-    available: Any,
-    shape: tuple[int, int, int],
+    available: Flags,
+    shape: Shape,
     first_step: int,
-    terms: Terms,
-    limits: Limits,
+    form: Form,
+    policy_form: Form,
     eta: Floats,
     data: Data,
     weights: Floats,
 ) -> int:
-    """Back up V = sum_a pi Q, where pi is proportional to exp(-eta Q) for Q without its limits."""
+    """Back up V = sum_a pi Q. pi is the softmin of the Q with `policy_form` and these weights."""
     steps, n_states, n_actions = shape
     q = np.empty(n_states * n_actions)
     policy = np.empty(len(q))
+    by_action = np.empty((n_actions + 2, n_states))
     values = np.empty(n_states + 1)
-    no_limits = (-np.inf, np.full(len(weights), np.inf), None)
+    room = np.empty((2, weights.shape[1]))
     not_numbers = 0
     for step in range(first_step + steps - 1, max(first_step - 1, 0), -1):
         index = step - first_step
         size = states[3][index]
-        _fill_q(states, terms, no_limits, weights, step, index, policy, n_actions)
-        softmin(policy[: size * n_actions], eta[step], n_actions)
+        _q_at_step(states, shape, index, policy_form, weights, step, policy)
+        softmin(policy, eta[step : step + 1], size, by_action)
         share_out(policy[: size * n_actions], available[min(index, len(available) - 1)])
-        not_numbers += _fill_q(states, terms, limits, weights, step, index, q, n_actions)
-        _fill_means(policy, q, n_actions, values[:size])
-        _add_backup(data, None, step, values, weights)
+        not_numbers += _q_at_step(states, shape, index, form, weights, step, q)
+        fill_means(policy, q, size, n_actions, values)
+        _add_backup(data, None, step, values, room, weights)
     return not_numbers
 
 
-@compiled
+@kernel
 def fill_path_q(
-    states: StateArrays, n_states: int, path: Ints, terms: Terms, weights: Floats, q: Floats
+    states: StateArrays,
+    n_states: int,
+    path: Ints,
+    contraction: Any,
+    bonus: Any,
+    beta: float,
+    weights: Floats,
+    q: Floats,
 ) -> None:
-    """Fill (length, A) with Q, without limits, in the state that `path` gives for each step."""
+    """Fill (length, A) with Q, unclipped, in the state that `path` gives for each step from 0."""
     values, columns, numbers, sizes = states
-    contraction, bonus, beta = terms
     n_actions = q.shape[1]
     for step in range(len(q)):
         if not 0 <= path[step] < sizes[step]:
             raise ValueError("the path must lead through these states")
         layer = layer_of(values, numbers, step)
         dots(values, columns, numbers, layer, path[step] * n_actions, weights[step], q[step])
-        _apply_terms(q[step], contraction, bonus, beta, (step * n_states + path[step]) * n_actions)
+        first = (step * n_states + path[step]) * n_actions
+        _finish_q(q[step], contraction, bonus, beta, -np.inf, np.inf, first)
 
 
-@compiled
+@kernel
 def fill_mixability_gaps(
-    old_q: Floats, new_q: Floats, available: Any, path: Ints, eta: Floats, gaps: Floats
+    old_q: Floats, new_q: Floats, available: Flags, path: Ints, eta: Floats, gaps: Floats
 ) -> None:
     """sum_a pi Q' + log(sum_a pi exp(-eta Q')) / eta, where pi is proportional to exp(-eta Q).
 
@@ -232,8 +204,9 @@ def fill_mixability_gaps(
     n_actions = old_q.shape[1]
     for step in range(len(gaps)):
         # Both sums of exponentials are shifted by their least term, so that neither underflows.
-        least_before = least(old_q[step], 0, n_actions)
-        least_after = np.inf
+        least_before = least_after = np.inf
+        for action in range(n_actions):
+            least_before = min(least_before, old_q[step, action])
         for action in range(n_actions):
             least_after = min(least_after, old_q[step, action] - least_before + new_q[step, action])
         mass_before = 0.0

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats, Ints
-from cfpo_gym._common.jit import compiled, inlined, inner
+from cfpo_gym._common.jit import compiled, inlined, inner, kernel
 from cfpo_gym.toolkit.kernels.rows import Columns, is_block
 
 StateArrays = tuple[Floats, Any, Any, Ints]
@@ -40,14 +40,15 @@ def layer_of(values: Floats, numbers: Any, index: int) -> int:
 def _dense_dots(values: Floats, layer: int, first: int, weights: Floats, out: Floats) -> None:
     """The innermost loop is over the pairs, so that it vectorises. Features go four at a time."""
     start = np.uint64(first)
-    for pair in range(len(out)):
-        out[pair] = 0.0
     in_fours = len(weights) // 4 * 4
+    if not in_fours:
+        for pair in range(len(out)):
+            out[pair] = 0.0
     for i in range(0, in_fours, 4):
         w_0, w_1, w_2, w_3 = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
         for pair in range(len(out)):
             at = start + np.uint64(pair)
-            total = out[pair] + w_0 * values[layer, i, at]
+            total = (out[pair] if i else 0.0) + w_0 * values[layer, i, at]
             total += w_1 * values[layer, i + 1, at]
             total += w_2 * values[layer, i + 2, at]
             out[pair] = total + w_3 * values[layer, i + 3, at]
@@ -99,10 +100,11 @@ def dots(
 
 
 @inner
-def _dense_squares(values: Floats, layer: int, first: int, matrix: Floats, out: Floats) -> None:
+def _dense_squares(
+    values: Floats, layer: int, first: int, matrix: Floats, room: Floats, out: Floats
+) -> None:
     """phi^T M phi = sum_i phi_i (M_ii phi_i + 2 sum_{j < i} M_ij phi_j), since M is symmetric."""
     is_diagonal = matrix.shape[1] == 1
-    room = np.empty(min(len(out), _BLOCK))
     for done in range(0, len(out), _BLOCK):
         squares = out[done : done + _BLOCK]
         before = room[: len(squares)]
@@ -166,6 +168,7 @@ def fill_norms(
         table: gets the norms.
     """
     n_actions = table.shape[2]
+    room = np.empty(_BLOCK)
     previous = (-1, -1, -1)
     for index in range(len(table)):
         layer = layer_of(values, numbers, index)
@@ -180,25 +183,30 @@ def fill_norms(
         previous = (layer, groups[index], stop)
         matrix = matrices[groups[index]]
         if columns is None:
-            _dense_squares(values, layer, first, matrix, out)
+            _dense_squares(values, layer, first, matrix, room, out)
         else:
             _sparse_squares(values, columns, numbers[layer, known[index] :], matrix, out)
         for pair in range(len(out)):
             out[pair] = math.sqrt(max(out[pair], 0.0))  # rounding can take a 0 below 0
 
 
-@compiled
+@kernel
 def shrink_norms(
-    values: Floats, columns: Any, numbers: Any, sizes: Ints, updates: Floats, table: Floats
+    values: Floats,
+    columns: Any,
+    numbers: Any,
+    pairs: Ints,
+    updates: Floats,
+    room: Floats,
+    norms: Floats,
 ) -> None:
-    """Update a table (H, n, A) of ||phi||_M, where each step's M has lost u u^T.
+    """Update the first `pairs` (H,) of the ||phi||_M (H, n A), where each step's M has lost u u^T.
 
-    `updates` (H, d) has each u. Then ||phi||^2 loses (phi^T u)^2.
+    `updates` (H, d) has each u. Then ||phi||^2 loses (phi^T u)^2. `room` (n A,) is overwritten.
     """
-    room = np.empty(table.shape[1] * table.shape[2])
-    for step in range(len(table)):
-        norms = table[step].ravel()
-        lost = room[: sizes[step] * table.shape[2]]
+    for step in range(len(norms)):
+        lost = room[: pairs[step]]
         dots(values, columns, numbers, layer_of(values, numbers, step), 0, updates[step], lost)
         for pair in range(len(lost)):
-            norms[pair] = math.sqrt(max(norms[pair] ** 2 - lost[pair] ** 2, 0.0))
+            square = norms[step, pair] ** 2 - lost[pair] ** 2
+            norms[step, pair] = math.sqrt(square if square > 0 else 0.0)

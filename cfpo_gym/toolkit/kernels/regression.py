@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats, Ints
-from cfpo_gym._common.jit import compiled, inner
+from cfpo_gym._common.jit import inner, kernel
 from cfpo_gym.toolkit.kernels.rows import Columns
 
 
@@ -30,9 +30,8 @@ def solve(inverses: Floats, group: int, vector: Floats, out: Floats) -> None:
     """out = M v, for one group's matrix M."""
     _, dim, width = inverses.shape
     if width == 1:
-        diagonals = inverses.ravel()  # with no stride to follow, the loop vectorises
         for i in range(dim):
-            out[i] = diagonals[np.uint64(group * dim + i)] * vector[i]
+            out[i] = inverses.flat[group * dim + i] * vector[i]  # with no stride, it vectorises
         return
     for i in range(dim):
         total = 0.0
@@ -41,7 +40,7 @@ def solve(inverses: Floats, group: int, vector: Floats, out: Floats) -> None:
         out[i] = total
 
 
-@compiled
+@kernel
 def solve_each_step(inverses: Floats, sums: Floats, groups: Ints, out: Floats) -> None:
     """out = Lambda_h^-1 b_h, (steps, d), for one b in each group."""
     for step in range(len(groups)):
@@ -53,7 +52,7 @@ def solve_each_step(inverses: Floats, sums: Floats, groups: Ints, out: Floats) -
             solve(inverses, group, sums[group], out[step])
 
 
-@compiled
+@kernel
 def add_to_diagonals(
     values: Floats,
     columns: Columns,
@@ -75,7 +74,7 @@ def add_to_diagonals(
         inverse[group, column, 0] = 1 / gram[group, column, 0]
 
 
-@compiled
+@kernel
 def add_to_matrices(
     values: Floats,
     columns: Any,
@@ -137,7 +136,7 @@ def _growth(leverage: float) -> float:
     return growth
 
 
-@compiled
+@kernel
 def add_to_sums(
     values: Floats,
     columns: Any,
@@ -161,7 +160,7 @@ def add_to_sums(
         moments[group, 2] += weight * target**2
 
 
-@compiled
+@kernel
 def largest_growth(log_dets: Floats, earlier: Floats) -> float:
     """The most by which any group's log-determinant exceeds its `earlier` one."""
     if len(log_dets) != len(earlier):

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfpo_gym._common.arrays import Floats, Ints
-from cfpo_gym._common.jit import compiled, inlined
+from cfpo_gym._common.jit import inlined, kernel
 
 Columns = NDArray[np.int32]
 
 
-@compiled
+@kernel
 def measure(dense: Floats) -> tuple[float, int]:
     """The largest squared norm of a row, or infinity for a NaN; and a row's most nonzeros."""
     longest = 0.0
@@ -27,7 +27,7 @@ def measure(dense: Floats) -> tuple[float, int]:
     return longest, most_nonzeros
 
 
-@compiled
+@kernel
 def compress(dense: Floats, values: Floats, columns: Columns) -> None:
     """Store rows (m, d), for which `values` and `columns` must be wide enough."""
     width = values.shape[1]
@@ -51,7 +51,7 @@ def compress(dense: Floats, values: Floats, columns: Columns) -> None:
             columns[row, i] = last_column
 
 
-@compiled
+@kernel
 def widen(values: Floats, columns: Columns, new_values: Floats, new_columns: Columns) -> None:
     """Copy sparse rows into wider ones, which start as zeros and may be dense."""
     width = values.shape[1]
@@ -63,7 +63,7 @@ def widen(values: Floats, columns: Columns, new_values: Floats, new_columns: Col
             new_columns[row, i] = columns[row, min(i, width - 1)]
 
 
-@compiled
+@kernel
 def pick_rows(rows: NDArray[Any], states: Ints, actions: Ints, out: NDArray[Any]) -> None:
     """out = rows[states, actions], from (N, A, width) into (length, width)."""
     if len(out) > min(len(states), len(actions)):

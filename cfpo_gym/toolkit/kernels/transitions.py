@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats, Ints
-from cfpo_gym._common.jit import compiled, inner
+from cfpo_gym._common.jit import compiled, inner, kernel
 from cfpo_gym.toolkit.kernels.regression import solve
 from cfpo_gym.toolkit.kernels.rows import is_block
 
@@ -33,7 +33,7 @@ def _same_columns(edge_columns: Any, group: int, edge: int, columns: Any, row: i
     return True
 
 
-@compiled
+@kernel
 def add_edges(
     values: Floats,
     columns: Any,
@@ -91,17 +91,33 @@ def add_edges(
 
 
 @inner
+def _sum_dense_edges(sums: Floats, targets: Ints, next_values: Floats, total: Floats) -> None:
+    """Edges go four at a time, so that each addition waits for fewer others."""
+    in_fours = len(targets) // 4 * 4
+    for edge in range(0, in_fours, 4):
+        v_0, v_1 = next_values[targets[edge]], next_values[targets[edge + 1]]
+        v_2, v_3 = next_values[targets[edge + 2]], next_values[targets[edge + 3]]
+        for i in range(len(total)):
+            first_two = v_0 * sums[edge, i] + v_1 * sums[edge + 1, i]
+            total[i] += first_two + v_2 * sums[edge + 2, i] + v_3 * sums[edge + 3, i]
+    for edge in range(in_fours, len(targets)):
+        next_value = next_values[targets[edge]]
+        for i in range(len(total)):
+            total[i] += next_value * sums[edge, i]
+
+
+@inner
 def _sum_edges(
     sums: Floats, columns: Any, targets: Ints, group: int, next_values: Floats, total: Floats
 ) -> None:
     """total += sum phi V(x'), over the edges of a group that have these `targets`."""
+    if columns is None:
+        _sum_dense_edges(sums[group], targets, next_values, total)
+        return
     width = sums.shape[2]
     for edge in range(len(targets)):
         next_value = next_values[targets[edge]]
-        if columns is None:
-            for i in range(width):
-                total[i] += sums[group, edge, i] * next_value
-        elif width == 1:  # a loop of one turn would cost more than its work
+        if width == 1:  # a loop of one turn would cost more than its work
             total[np.uint32(columns[group, edge, 0])] += sums[group, edge, 0] * next_value
         elif is_block(columns, group, edge):
             first = np.uint64(columns[group, edge, 0])
@@ -113,18 +129,27 @@ def _sum_edges(
 
 
 @inner
-def backup(edges: Edges, inverses: Floats, group: int, next_values: Floats, out: Floats) -> None:
-    """out = psi-hat V = Lambda^-1 sum phi V(x'), (d,), for V on the next states and then ENDED."""
+def backup(
+    edges: Edges, inverses: Floats, group: int, next_values: Floats, room: Floats, out: Floats
+) -> None:
+    """out = psi-hat V = Lambda^-1 sum phi V(x'), (d,), for V on the next states and then ENDED.
+
+    `room` (d,) is overwritten.
+    """
     sums, columns, targets, counts = edges
-    total = np.zeros(len(out))
-    _sum_edges(sums, columns, targets[group, : counts[group]], group, next_values, total)
-    solve(inverses, group, total, out)
+    for i in range(len(room)):
+        room[i] = 0.0
+    _sum_edges(sums, columns, targets[group, : counts[group]], group, next_values, room)
+    solve(inverses, group, room, out)
 
 
 @compiled
 def fill_backups(
-    edges: Edges, inverses: Floats, group: int, next_values: Floats, weights: Floats
+    edges: Edges, inverses: Floats, group: int, targets: int, next_values: Floats, weights: Floats
 ) -> None:
-    """`backup` of m functions, from (m, n + 1) into (m, d)."""
-    for function in range(len(next_values)):
-        backup(edges, inverses, group, next_values[function], weights[function])
+    """`backup` of m functions on so many `targets` each, from (m targets,) into (m d,)."""
+    dim = inverses.shape[1]
+    room = np.empty(dim)
+    for function in range(len(weights) // dim):
+        values = next_values[function * targets : (function + 1) * targets]
+        backup(edges, inverses, group, values, room, weights[function * dim : (function + 1) * dim])

@@ -28,7 +28,7 @@ def softmax(logits: ArrayLike) -> Floats:
     """
     table = np.array(logits, np.float64, order="C")
     np.negative(table, table)
-    to_softmin(_as_one_step(table), _UNIT_STEP)
+    to_softmin(_as_one_step(table), _UNIT_STEP, 0)
     return table
 
 

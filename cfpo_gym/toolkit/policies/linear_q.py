@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.toolkit.features.states import States
-from cfpo_gym.toolkit.kernels.planning import Limits, Terms, fill_q
+from cfpo_gym.toolkit.kernels.planning import Form, fill_q
 
 NOT_A_NUMBER = "a Q value is NaN; is the ridge too small, or a step too large?"
+
+NUMBERS = (float, int)
 
 _FLOAT = np.dtype(np.float64)
 
@@ -44,35 +46,55 @@ class LinearQ(NamedTuple):
     def table(self, states: States) -> Floats:
         """Q on `states`, (steps, n, A)."""
         table = np.empty(states.shape)
-        fill_q(states.arrays, states.steps.start, *form_on(self, states), table)
+        fill_q(
+            states.arrays, states.shape, states.steps.start, *form_on(self, states), table.ravel()
+        )
         return table
 
 
-def form_on(q: LinearQ, states: States) -> tuple[Terms, Limits, Floats]:
-    """The terms, the limits and the weights of Q on some states, checked for the compiled loops."""
+def form_on(q: LinearQ, states: States) -> tuple[Form, Floats]:
+    """The form and the weights of Q on some states, checked for the compiled loops."""
     weights, bonus_of, beta, low, high, terms_of, offsets = q
-    weights = states.checked_weights(weights)
-    contraction = bonus = None
+    # This runs several times in each episode, so sound arrays cost no further call.
+    weights = np.ascontiguousarray(weights, _FLOAT)
+    if weights.shape != states.weights_shape:
+        states.checked_weights(weights)  # which may have further steps
+    contraction: Any = None
+    bonus: Any = None
     if terms_of is not None:
         if bonus_of is not None:
             raise ValueError("a LinearQ takes a bonus or terms, but not both")
         contraction, bonus = terms_of(states)
-        contraction = checked_table("the contraction", contraction, states)
-        bonus = checked_table("the bonus", bonus, states)
+        contraction = np.ascontiguousarray(contraction, _FLOAT)
+        if contraction.shape != states.shape:
+            contraction = as_table("the contraction", contraction, states)
     elif bonus_of is not None and beta:
-        bonus = checked_table("the bonus", bonus_of(states), states)
+        bonus = np.asarray(bonus_of(states))
+    if bonus is not None or terms_of is not None:
+        bonus = np.ascontiguousarray(bonus, _FLOAT)
+        if bonus.shape != states.shape:
+            bonus = as_table("the bonus", bonus, states)
     if offsets is not None:
-        offsets = np.ascontiguousarray(offsets, np.float64)
-        if offsets.ndim != 3 or offsets.shape[::2] != weights.shape:
-            raise ValueError(f"offsets has shape {offsets.shape}, but must be (H, m, d)")
-    highs = for_each_step("high", high, len(weights))
-    return (contraction, bonus, float(beta)), (float(low), highs, offsets), weights
+        gains = _gains(offsets, weights.shape, states)
+        bonus, beta = gains if bonus is None else beta * bonus + gains, 1.0
+    per_step = at_every_step if isinstance(high, NUMBERS) else for_each_step
+    highs = per_step("high", high, len(weights))
+    return (contraction, bonus, float(beta), float(low), highs), weights
+
+
+def _gains(offsets: ArrayLike, shape: tuple[int, ...], states: States) -> Floats:
+    """The table of the most by which any of the offsets (H, m, d) lowers phi^T w: a bonus."""
+    offsets = np.asarray(offsets, np.float64)
+    if offsets.ndim != 3 or offsets.shape[::2] != shape:
+        raise ValueError(f"offsets has shape {offsets.shape}, but must be (H, m, d)")
+    gains = np.zeros(states.shape)
+    for draw in range(offsets.shape[1]):
+        np.maximum(gains, states.dot(-offsets[:, draw]), out=gains)
+    return gains
 
 
 def for_each_step(name: str, numbers: Any, horizon: int) -> Floats:
-    """An array (H,), from one number or one for each step."""
-    if isinstance(numbers, float | int):
-        return _repeated(numbers, horizon)
+    """An array (H,), from one number or one for each step. An error calls them `name`."""
     array = np.array(numbers, np.float64, ndmin=1)
     if array.shape == (1,):
         return array.repeat(horizon)
@@ -81,16 +103,12 @@ def for_each_step(name: str, numbers: Any, horizon: int) -> Floats:
     return array
 
 
-@lru_cache(maxsize=64)
-def _repeated(number: float, count: int) -> Floats:
-    return np.full(count, number, np.float64)
+at_every_step = lru_cache(maxsize=64)(for_each_step)
+"""The same for one of `NUMBERS`, made only once."""
 
 
-def checked_table(name: str, table: Any, states: States) -> Floats:
-    """A table over `states`, from anything that broadcasts to one."""
-    is_array = type(table) is np.ndarray and table.dtype is _FLOAT
-    if is_array and table.shape == states.shape and table.flags.carray:
-        return table
+def as_table(name: str, table: Any, states: States) -> Floats:
+    """A new table over `states`, from anything that broadcasts to one."""
     try:
         full = np.empty(states.shape)
         full[...] = table

@@ -1,5 +1,6 @@
 """Least-squares backward induction on the visited states, in one compiled pass."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.kernels import planning as kernels
 from cfpo_gym.toolkit.policies.linear_q import NOT_A_NUMBER, LinearQ, for_each_step, form_on
-from cfpo_gym.toolkit.policies.policy import Policy, checked_policy
+from cfpo_gym.toolkit.policies.policy import SOUND, Policy, checked_policy
 from cfpo_gym.toolkit.regression.dataset import Dataset
 
 _MOST_STATES_AT_ONCE = 2_000_000
@@ -32,9 +33,9 @@ def value_iteration(data: Dataset, q: LinearQ, backup_scale: Floats | None = Non
     weights, parts, regression = _start_pass(data, q, data.steps_left)
     scale = None if backup_scale is None else _checked_scale(backup_scale, weights.shape)
     for states in parts:
-        terms, limits, _ = form_on(q, states)
+        form, _ = form_on(q, states)
         where = (states.arrays, states.shape, states.steps.start)
-        if kernels.greedy_backward(*where, terms, limits, regression, scale, weights):
+        if kernels.greedy_backward(*where, form, regression, scale, weights):
             raise FloatingPointError(NOT_A_NUMBER)
     return weights
 
@@ -53,10 +54,13 @@ def soft_value_iteration(data: Dataset, q: LinearQ, eta: float) -> Floats:
     """
     weights, parts, regression = _start_pass(data, q, data.steps_left)
     etas = for_each_step("eta", eta, len(weights))
+    no_limit = for_each_step("high", math.inf, len(weights))
     for states in parts:
-        terms, limits, _ = form_on(q, states)
+        form, _ = form_on(q, states)
+        policy_form = form if q.offsets is None else form_on(q._replace(offsets=None), states)[0]
+        policy_form = (*policy_form[:3], -math.inf, no_limit)
         where = (states.arrays, states._available, states.shape, states.steps.start)
-        if kernels.soft_backward(*where, terms, limits, etas, regression, weights):
+        if kernels.soft_backward(*where, form, policy_form, etas, regression, weights):
             raise FloatingPointError(NOT_A_NUMBER)
     return weights
 
@@ -77,10 +81,11 @@ def evaluate_policy(data: Dataset, policy: Policy, q: LinearQ, after_end: float 
     """
     ended = data.steps_left if after_end == 1 else after_end * data.steps_left
     weights, parts, regression = _start_pass(data, q, ended)
+    policy = policy if type(policy) in SOUND else checked_policy(policy)
     for states in parts:
-        terms, limits, _ = form_on(q, states)
-        where = (states.arrays, checked_policy(policy).table(states), states.steps.start)
-        if kernels.policy_backward(*where, terms, limits, regression, weights):
+        form, _ = form_on(q, states)
+        where = (states.arrays, policy.table(states), states.steps.start)
+        if kernels.policy_backward(*where, form, regression, weights):
             raise FloatingPointError(NOT_A_NUMBER)
     return weights
 

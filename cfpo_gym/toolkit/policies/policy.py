@@ -17,8 +17,10 @@ from cfpo_gym.toolkit.kernels.distributions import (
 )
 from cfpo_gym.toolkit.policies.linear_q import (
     NOT_A_NUMBER,
+    NUMBERS,
     LinearQ,
-    checked_table,
+    as_table,
+    at_every_step,
     for_each_step,
     form_on,
 )
@@ -61,12 +63,13 @@ class SoftmaxPolicy(Policy):
 
     def __init__(self, q: LinearQ, eta: ArrayLike = 1.0) -> None:
         self.q = q
-        self.eta = for_each_step("eta", eta, len(q.weights))
+        per_step = at_every_step if isinstance(eta, NUMBERS) else for_each_step
+        self.eta = per_step("eta", eta, len(q.weights))
 
     def table(self, states: States) -> Floats:
         """The probabilities (steps, n, A) on `states`."""
         table = _sound_q(self.q, states)
-        to_softmin(table, self.eta[states.steps])
+        to_softmin(table, self.eta, states.steps.start)
         if states._has_masks:
             restrict(table, states._available, states.sizes)
         return table
@@ -84,12 +87,14 @@ class SoftmaxPolicy(Policy):
         """
         if states.steps.start or len(path) > len(states.sizes):
             raise ValueError("the states must cover every step of the path")
-        terms, _, old_weights = form_on(self.q, states)
+        q = self.q if self.q.offsets is None else self.q._replace(offsets=None)
+        (contraction, bonus, beta, _, _), old_weights = form_on(q, states)
         new_weights = states.checked_weights(weights)
-        old_q, new_q = np.empty((2, len(path), states.shape[2]))
-        along = (states.arrays, states.shape[1], path)
-        kernels.fill_path_q(*along, terms, old_weights, old_q)
-        kernels.fill_path_q(*along, (*terms[:2], 1.0), new_weights, new_q)
+        old_q = np.empty((len(path), states.shape[2]))
+        new_q = np.empty(old_q.shape)
+        along = (states.arrays, states.shape[1], path, contraction, bonus)
+        kernels.fill_path_q(*along, beta, old_weights, old_q)
+        kernels.fill_path_q(*along, 1.0, new_weights, new_q)
         gaps = np.empty(len(path))
         kernels.fill_mixability_gaps(old_q, new_q, states._available, path, self.eta, gaps)
         return gaps
@@ -98,7 +103,10 @@ class SoftmaxPolicy(Policy):
 def _sound_q(q: LinearQ, states: States) -> Floats:
     """`q.table(states)`, if it has no NaN."""
     table = np.empty(states.shape)
-    if kernels.fill_q(states.arrays, states.steps.start, *form_on(q, states), table):
+    form, weights = form_on(q, states)
+    if kernels.fill_q(
+        states.arrays, states.shape, states.steps.start, form, weights, table.ravel()
+    ):
         raise FloatingPointError(NOT_A_NUMBER)
     return table
 
@@ -133,7 +141,7 @@ class FunctionPolicy(Policy):
         return restricted(table, states, self.name)
 
 
-_SOUND = frozenset({GreedyPolicy, SoftmaxPolicy, FunctionPolicy})
+SOUND = frozenset({GreedyPolicy, SoftmaxPolicy, FunctionPolicy})
 """The policies whose tables need no check."""
 
 
@@ -143,13 +151,13 @@ class _CheckedPolicy(Policy):
 
     def table(self, states: States) -> Floats:
         name = f"{type(self._policy).__name__}.table"
-        table = checked_table(name, self._policy.table(states), states)
-        return restricted(table.copy(), states, name)
+        table = as_table(name, self._policy.table(states), states)
+        return restricted(table, states, name)
 
 
 def checked_policy(policy: Policy) -> Policy:
     """A policy whose tables are sure to hold distributions, with 0 for unavailable actions."""
-    if type(policy) in _SOUND:
+    if type(policy) in SOUND:
         return policy
     if not hasattr(policy, "table"):
         raise TypeError(f"policy_object must return a Policy, not {policy!r:.60}")

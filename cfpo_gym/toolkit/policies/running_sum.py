@@ -80,9 +80,9 @@ class RunningSum:
             states = states_of(phi, np.shape(phi)[-1])
             shown = phi_of
         count = states.shape[1]
-        kept = states.cache.by_owner.setdefault(self, {})
+        step = states.steps.start
         arguments = (combine, start, depends_on)
-        partial = kept.get(states.steps.start)
+        partial = states.cache.entries.get((step, id(self)))
         if partial is None or not self._is_a_start(partial, count, arguments):
             partial = None
         elif depends_on is None and function is not partial.function:
@@ -106,9 +106,8 @@ class RunningSum:
         if total is not partial.total or function is not partial.function:
             total.flags.writeable = False
             last_entry = self.entries[-1] if self.entries else None
-            kept[states.steps.start] = _PartialSum(
-                total, arguments, function, len(self.entries), last_entry, last_term
-            )
+            kept = _PartialSum(total, arguments, function, len(self.entries), last_entry, last_term)
+            states.cache.keep(step, self, kept)
         return total
 
     def state(self) -> dict[str, Any]:

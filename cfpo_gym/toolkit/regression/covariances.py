@@ -1,7 +1,6 @@
 """The covariances Lambda = ridge I + sum phi phi^T, as they grow."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -26,13 +25,26 @@ _LEAST_DENSE_RIDGE = 1e-10
 """A rank-one update errs by about 1e-16 / ridge."""
 
 
-@dataclass
 class _Norms:
-    """The norms of the first `sizes` states of each step, at a `version` of the covariances."""
+    """The norms of some states at every step, as they were at a `version` of the covariances."""
 
-    table: Floats
-    sizes: Ints
-    version: int = 0
+    def __init__(self, states: States) -> None:
+        self.table = np.zeros(states.shape)
+        self.version = 0
+        self.growths = -1  # how often the states had grown
+        self._sizes = np.zeros(len(self.table), np.int64)
+
+    def extend(self, states: States, inverses: Floats) -> None:
+        """Work out the norms of the states that are new."""
+        if self.table.shape != states.shape:
+            self.table = enlarged("a table over the states", self.table, states.shape[1])
+        horizon, n_states, n_actions = states.shape
+        fill_norms(states, self._sizes, inverses, np.arange(horizon, dtype=np.int64), self.table)
+        self._sizes = states.sizes.copy()
+        self.growths = states._growths
+        self.pairs = self._sizes * n_actions
+        self.room = np.empty(n_states * n_actions)
+        self.by_pair = self.table.reshape(horizon, len(self.room))
 
 
 class Covariances:
@@ -91,21 +103,17 @@ class Covariances:
         The table is the cache's. It follows each episode by a rank-one update, which costs d for a
         pair in place of d^2. Whenever the inverses are worked out afresh, so is the table.
         """
-        kept: _Norms | None = states.cache.by_owner.get(self)
+        kept: _Norms | None = states.cache.entries.get(("norms", id(self)))
         if kept is None or kept.version < self._version - 1:
-            kept = _Norms(np.zeros(states.shape), np.zeros(len(self.gram), np.int64))
-            states.cache.by_owner[self] = kept
+            kept = states.cache.keep("norms", self, _Norms(states))
         elif kept.version < self._version:
             values, columns, numbers, _ = states.arrays
-            shrink_norms(values, columns, numbers, kept.sizes, self._updates, kept.table)
+            shrink_norms(
+                values, columns, numbers, kept.pairs, self._updates, kept.room, kept.by_pair
+            )
         kept.version = self._version
-
-        if kept.sizes.tobytes() != states.sizes.tobytes():
-            if kept.table.shape != states.shape:
-                kept.table = enlarged("a table over the states", kept.table, states.shape[1])
-            groups = np.arange(len(self.gram), dtype=np.int64)
-            fill_norms(states, kept.sizes, self.inverse, groups, kept.table)
-            kept.sizes[:] = states.sizes
+        if kept.growths != states._growths:
+            kept.extend(states, self.inverse)
         return kept.table
 
     def set_ridge(self, group: int, ridge: float) -> None:

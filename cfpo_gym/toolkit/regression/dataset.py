@@ -95,7 +95,7 @@ class Dataset:
         self._steps = [StepData(self, step) for step in range(horizon)]
         self._unit_weights = np.ones(horizon)
         self._feeds = _feeds_of(self.groups, self.pooled)
-        self._width = 1  # in which the covariances and the transitions take the features
+        self._set_width(1)
         self._mean_losses: Floats | None = None
         self._current: dict[int, Covariance] = {}
 
@@ -106,6 +106,11 @@ class Dataset:
     def most_states(self) -> int:
         """The greatest number of distinct states seen at any step."""
         return self.states.shape[1]
+
+    @property
+    def ridges(self) -> Floats:
+        """A copy of each group's ridge."""
+        return self.covariances.ridges.copy()
 
     def add(self, episode: Episode, weights: ArrayLike | None = None) -> None:
         """Add an episode's samples.
@@ -120,14 +125,22 @@ class Dataset:
         if self.discount < 1:
             weights = weights[:length] * self._discounting.counted[:length]
         revealed = None if self.revealed is None else self._revealed_by(episode)
-        numbers = episode._numbers[: length + episode.truncated]
+        numbers = episode._numbers
         if len(numbers) > horizon:
             raise ValueError("the episode has more states than the horizon has steps")
         table = self.table
         if episode._table is not table or table.rows.values.shape[2] != self._width:
             numbers = self._own_numbers(episode._table, numbers)
-        values, columns = _played_rows(table, numbers, episode._actions, length)
-        targets = self._targets_of(episode)
+        all_values, all_columns = table.rows
+        values = np.empty((length, self._width))  # phi(x_h, a_h)
+        pick_rows(all_values, numbers, episode._actions, values)
+        columns = None
+        if all_columns.shape[2]:
+            columns = np.empty(values.shape, np.int32)
+            pick_rows(all_columns, numbers, episode._actions, columns)
+        targets = episode._signals
+        if self.discount < 1 or len(self.signals) > 1 or len(targets["loss"]) < length:
+            targets = self._targets_of(episode)
 
         table.count_in_use = table.count
         self.path = path = self.states.visit(numbers)
@@ -189,7 +202,7 @@ class Dataset:
 
     def norms(self, states: States) -> Floats:
         """The table (steps, n, A) of ||phi||_{Lambda_h^-1} over `states`: the usual bonus."""
-        if self._follows(states):
+        if (states.steps, states.dim) == self._followed:
             return self.covariances.followed_norms(states).copy()
         return norms_at_each_step(states, self.covariances.inverse, self.groups, self.covariance)
 
@@ -275,7 +288,7 @@ class Dataset:
         reachable = np.zeros(count, np.int64)
         reachable[data.groups[:-1]] = data.states.sizes[1:]
         data.transitions = Transitions.restored(state["transitions"], reachable, data.dim)
-        data._width = data.transitions.edges[0].shape[2]
+        data._set_width(data.transitions.edges[0].shape[2])
         if data.covariances.is_diagonal != (data._width == 1):
             raise ValueError("the covariances and the transitions differ in width")
         data.table.widen(data._width)
@@ -284,6 +297,14 @@ class Dataset:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_current": {}}  # a copy's would not be views of its own arrays
 
+    def _set_width(self, width: int) -> None:
+        """Note the width in which the covariances and the transitions now take the features."""
+        self._width = width
+        # The steps and the d of those states whose norms it pays to update after each episode.
+        # Pooled steps change their covariance H times in an episode, and a diagonal one is cheap.
+        pays = width > 1 and not self.pooled and len(self.groups) > 1
+        self._followed = (slice(0, len(self.groups)), self.dim) if pays else None
+
     def _estimate(self, signal: str) -> Floats:
         """The ridge estimate of a signal's weights, (H, d)."""
         weights = np.empty((len(self.groups), self.dim))
@@ -291,15 +312,6 @@ class Dataset:
             self.covariances.inverse, self.signals[signal].products, self.groups, weights
         )
         return weights
-
-    def _follows(self, states: States) -> bool:
-        """Whether it pays to update the norms of these states after each episode.
-
-        Pooled steps change their covariance H times in an episode, and a diagonal one is cheap.
-        """
-        if self.pooled or self.covariances.is_diagonal or states.dim != self.dim:
-            return False
-        return states.steps.start == 0 and states.steps.stop == len(self.groups) > 1
 
     def _targets_of(self, episode: Episode) -> dict[str, Floats]:
         """What the regression of each signal takes from an episode, (length,)."""
@@ -339,7 +351,7 @@ class Dataset:
             self.table.widen(width)
             self.covariances = covariances
             self.transitions = transitions
-            self._width = width
+            self._set_width(width)
         return numbers if table is self.table else self.table.numbers_from(table, numbers)
 
 
@@ -349,20 +361,6 @@ def _feeds_of(groups: Ints, pooled: bool) -> Ints:
     if pooled:
         feeds.update((step, 1) for step in range(len(groups)))
     return np.array(sorted(feeds), np.int64)
-
-
-def _played_rows(
-    table: StateTable, numbers: Ints, actions: Ints, length: int
-) -> tuple[Floats, Any]:
-    """The values and the columns of phi(x_h, a_h), (length, width). Dense ones have no columns."""
-    all_values, all_columns = table.rows
-    values = np.empty((length, all_values.shape[2]))
-    pick_rows(all_values, numbers, actions, values)
-    if not all_columns.shape[2]:
-        return values, None
-    columns = np.empty(values.shape, np.int32)
-    pick_rows(all_columns, numbers, actions, columns)
-    return values, columns
 
 
 def _ending(path: Ints) -> Ints:

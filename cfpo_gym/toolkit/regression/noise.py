@@ -138,7 +138,9 @@ class Noise:
         level["value_variance"] = residual / level["residual_dof"]
         level["value_range"] = kernels.value_range(data.transitions.targets(group), next_values)
         weights = np.empty((2, data.dim))
-        fill_backups(edges, covariances.inverse, group, next_values, weights)
+        fill_backups(
+            edges, covariances.inverse, group, shape[1], next_values.ravel(), weights.ravel()
+        )
         return weights
 
     def variances(self, states: States, norms: Floats, prior_samples: float) -> Floats:

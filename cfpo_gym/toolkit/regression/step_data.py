@@ -62,7 +62,8 @@ class StepData:
         if states is None or states.dim != data.dim or data.pooled:
             return data.covariance(self._step).norms(phi)  # which pooled steps work out once
         whole = states._whole
-        if whole is not None and states.steps.start == self._step and data._follows(whole):
+        is_own_step = states.steps.start == self._step
+        if whole is not None and is_own_step and (whole.steps, whole.dim) == data._followed:
             return data.covariances.followed_norms(whole)[self._step, : states.shape[1]].copy()
         return step_norms(states, data.covariances.inverse[self._group])
 
@@ -125,16 +126,17 @@ class StepData:
                 f"gave shape {values.shape}"
             )
 
-        next_values = np.empty((functions[0] if functions else 1, count + 1))
-        next_values[:, :ENDED] = values.T
-        next_values[:, ENDED] = data.steps_left[self._step + 1] if ended is None else ended
+        next_values = np.empty((*functions, count + 1))
+        by_state = next_values.T
+        by_state[:ENDED] = values
+        by_state[ENDED] = data.steps_left.item(self._step + 1) if ended is None else ended
         if data.discount < 1:
             next_values *= data.discount
         data.backups_made += 1
-        weights = np.empty((len(next_values), data.dim))
-        inverses = data.covariances.inverse
-        fill_backups(data.transitions.edges, inverses, self._group, next_values, weights)
-        return weights if functions else weights[0]
+        weights = np.empty((*functions, data.dim))
+        regression = (data.transitions.edges, data.covariances.inverse, self._group)
+        fill_backups(*regression, count + 1, next_values.ravel(), weights.ravel())
+        return weights
 
     def fit(self, values: ArrayLike) -> Floats:
         """The shortest w, (d,), with the least squared error of phi^T w against `values`.
