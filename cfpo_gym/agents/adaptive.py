@@ -5,14 +5,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfpo_gym.agents.adaptive_terms import Scales, soft_values, terms_and_floors
-from cfpo_gym.compat.adaptive import RetiredSettings
+from cfpo_gym.agents.adaptive_terms import (
+    RetiredTerms,
+    Scales,
+    move_ridges,
+    soft_values,
+    terms_and_floors,
+)
 from cfpo_gym.toolkit import (
     BY_DEFAULTS,
     Episode,
     Epoch,
     Floats,
+    LinearAgent,
     LinearQ,
+    Noise,
     NonNegative,
     Policy,
     Positive,
@@ -28,7 +35,7 @@ from cfpo_gym.toolkit import (
 _FIRST_GAP = 0.01  # keeps the first step size finite
 
 
-class AdaptiveCFPO(RetiredSettings):
+class AdaptiveCFPO(LinearAgent):
     """Contracted features, epochs and mirror descent, with no clipping and no warm-up.
 
     It departs from Algorithm 1 of Cassel and Rosenberg (2024), <https://arxiv.org/abs/2407.03065>,
@@ -67,6 +74,12 @@ class AdaptiveCFPO(RetiredSettings):
     """A factor on AdaHedge's step size. The default is 1, or 1/64 under full information."""
     backup_states: WholeNumber = 512
     """With more distinct states than this at a step, epochs lengthen geometrically."""
+    beta_w_noise: NonNegative = 0.0
+    """Retired. How much is added to beta_w where transitions are random."""
+    ridge_noise: NonNegative = 0.0
+    """Retired. How much is added to the ridge where losses are as noisy as coin flips."""
+    widening: bool = False
+    """Retired. Whether the variance behind `beta` is multiplied by log(1 + N / n)."""
 
     search_space: ClassVar[SearchSpace] = {
         "floor": (0.02, 0.3),
@@ -128,7 +141,13 @@ class AdaptiveCFPO(RetiredSettings):
     def replan(self) -> None:
         """Start an epoch as if all k episodes so far had been charged a new plan's Q-hat."""
         data = self.data
-        self.noise = self._retired_noise()
+        dispersions = Noise.dispersions(data)
+        if self.ridge_noise:
+            move_ridges(data, self.ridge + self.ridge_noise * dispersions)
+        self.noise = Noise(data, dispersions)
+        self._randomness = (
+            self.noise.randomness(data) if self.beta_w_noise else np.zeros(self.horizon)
+        )
         self.epoch = Epoch(data)
         self.backups = np.zeros((self.horizon, self.dim))
         self.later_floors = np.zeros((self.horizon, self.dim))
@@ -155,8 +174,11 @@ class AdaptiveCFPO(RetiredSettings):
     def terms_and_floors(self, states: States) -> tuple[Floats, ...]:
         """Those two tables, and that of the greatest floor on a path from each pair."""
         scales = Scales(self.beta, self.floor, self.beta_w, self.episodes)
+        retired = None
+        if self.beta_w_noise or self.widening:
+            retired = RetiredTerms(self.beta_w_noise, self.widening, self._randomness)
         plan = (self.noise, self.later_floors)
-        return states.cached(terms_and_floors, self.epoch, *plan, scales, self._retired_terms())
+        return states.cached(terms_and_floors, self.epoch, *plan, scales, retired)
 
     @property
     def crowded(self) -> bool:

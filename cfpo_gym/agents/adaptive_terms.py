@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfpo_gym.compat.adaptive import RetiredTerms
-from cfpo_gym.toolkit import Epoch, Floats, Noise, States, compiled, sigmoid
+from cfpo_gym.toolkit import Dataset, Epoch, Floats, Noise, States, compiled, sigmoid
 
 _PRIOR_VARIANCE = 0.003
 _PRIOR_SAMPLES = 1.5
+_RIDGE_TOLERANCE = 1.5
+"""A ridge that is off by less than this factor stays, since moving it is O(d^3)."""
 _NEGLIGIBLE = 37.0  # exp(-37) is below the rounding of a sum that holds a 1
 
 
@@ -20,6 +21,31 @@ class Scales(NamedTuple):
     floor: float
     beta_w: float
     episodes: int
+
+
+class RetiredTerms(NamedTuple):
+    """What the retired settings of these names do to the contraction and the bonus."""
+
+    beta_w_noise: float
+    widening: bool
+    randomness: Floats
+
+    def beta_w(self, setting: float, states: States) -> Floats:
+        """Each step's beta_w, (steps, 1, 1), for this value of the agent's own."""
+        return setting + self.beta_w_noise * np.sqrt(self.randomness[states.steps, None, None])
+
+    def widened(self, variances: Floats, norms: Floats, levels: Any) -> Floats:
+        if not self.widening:
+            return variances
+        return variances * np.log1p(levels["samples_per_direction"][:, None, None] * norms**2)
+
+
+def move_ridges(data: Dataset, wanted: Floats) -> None:
+    """Give each group of steps its `wanted` ridge, unless it is close already."""
+    ridges = data.ridges
+    is_off = (wanted >= _RIDGE_TOLERANCE * ridges) | (ridges >= _RIDGE_TOLERANCE * wanted)
+    for group in np.flatnonzero(is_off).tolist():
+        data.set_ridge(wanted[group], group)
 
 
 def terms_and_floors(
