@@ -89,6 +89,7 @@ class AdaptiveCFPO(LinearAgent):
     }
     fixed_settings = ("ridge",)
     stays_linear = True
+    saves_what_it_can = True
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 from cfpo_gym._common.checks import choose
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym._io.files import PathLike, blaming
-from cfpo_gym.agents.registry import NAMES, agent_class, name_at
+from cfpo_gym.agents.registry import NAMES, agent_class, name_at, name_of
 from cfpo_gym.compat import checkpoint_1, checkpoint_2
 from cfpo_gym.toolkit import Agent
 from cfpo_gym.toolkit.agent import checkpoint, saving
@@ -30,10 +30,13 @@ def load_checkpoint(
         try:
             agent = _new_agent(_class_for(header, cls), header, version)
             declared = agent.declared
+            built_in = [owner for owner in type(agent).__mro__ if name_of(owner)]
             if version == 1:
-                checkpoint_2.resume(agent, checkpoint_1.unpacked(header, arrays, declared))
+                saved = checkpoint_1.unpacked(header, arrays, declared)
+                checkpoint_2.resume(agent, saved, built_in)
             elif version == 2:
-                checkpoint_2.resume(agent, checkpoint_2.unpacked(header["state"], arrays, declared))
+                saved = checkpoint_2.unpacked(header["state"], arrays, declared)
+                checkpoint_2.resume(agent, saved, built_in)
             else:
                 saving.resume(agent, checkpoint.unpacked(header["state"], arrays, declared, None))
         except KeyError as error:

@@ -8,7 +8,6 @@ import numpy as np
 
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym._io.files import Arrays
-from cfpo_gym.compat.methods import families, once_saved_by_hand
 from cfpo_gym.toolkit import Agent, Noise
 from cfpo_gym.toolkit.agent import checkpoint, saving
 from cfpo_gym.toolkit.agent.settings import schema_of
@@ -25,6 +24,9 @@ _RENAMED = {
     "AdaptiveCFPO": _SOFTMAX,
 }
 """These agents listed their entries by hand, under other names than their attributes now have."""
+
+_SAVED_BY_HAND = {*_RENAMED, "PPO", "WarmupPO"}
+"""These agents left out whatever a subclass had added."""
 
 _DERIVED = {"episodes_per_step", "warmup_episodes", "q_offsets"}
 """Attributes that format 2 could leave out, since `set_up` gives them their right values."""
@@ -64,33 +66,34 @@ def upgraded_part(declared: ProblemSpec, kind: str, fields: State) -> State:
     }
 
 
-def resume(agent: Agent, saved: State) -> None:
-    """Put what format 2 kept into an agent that has just been made."""
+def resume(agent: Agent, saved: State, built_in: list[type[Agent]]) -> None:
+    """Put what format 2 kept into a new agent, which derives from these `built_in` ones."""
     episode = saved["episode"]
     if episode is not None:
         episode = {**episode, "probabilities": _unknown(episode), "acted_at": saved["acted_at"]}
     # The entries are renamed on their way into `Agent.restore_state`, since a subclass's own
     # `restore_state` may have put them anywhere.
     runtime = agent._runtime  # noqa: SLF001
-    runtime.upgrade = partial(_upgraded_entries, agent)
+    runtime.upgrade = partial(_upgraded_entries, agent, built_in)
     try:
         saving.resume(agent, {**saved, "episode": episode, "settings": {}})
     finally:
         runtime.upgrade = None
 
 
-def _upgraded_entries(agent: Agent, entries: State) -> State:
+def _upgraded_entries(agent: Agent, built_in: list[type[Agent]], entries: State) -> State:
     cls = type(agent)
-    for family in families(cls) & _RENAMED.keys():
+    families = {owner.__name__ for owner in built_in}
+    for family in families & _RENAMED.keys():
         entries = {_RENAMED[family].get(name, name): value for name, value in entries.items()}
-    if "AdaptiveCFPO" in families(cls):
+    if "AdaptiveCFPO" in families:
         noise = entries["noise"]
         levels = {**noise["levels"], "residual_dof": noise["levels"]["spare"]}
         entries["noise"] = Noise.restored({**noise, "levels": levels}, agent.declared)
         entries["_randomness"] = levels["randomness"]
 
-    restores_its_own = any("restore_state" in vars(owner) for owner in _subclasses_in(cls))
-    if once_saved_by_hand(cls) and not restores_its_own:
+    restores_its_own = all(cls.restore_state is not x.restore_state for x in built_in)
+    if families & _SAVED_BY_HAND and not restores_its_own:
         missing = sorted(saving.attributes_of(agent).keys() - entries.keys() - _DERIVED)
         if missing:
             warnings.warn(
@@ -99,11 +102,6 @@ def _upgraded_entries(agent: Agent, entries: State) -> State:
                 stacklevel=1,
             )
     return entries
-
-
-def _subclasses_in(cls: type) -> list[type]:
-    """The classes that stand between a class and the built-in agent from which it derives."""
-    return [owner for owner in cls.__mro__ if not owner.__module__.startswith("cfpo_gym.")]
 
 
 def _unknown(episode: State) -> Any:

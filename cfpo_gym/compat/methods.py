@@ -12,7 +12,6 @@ from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.overrides import OriginalMethods
 
 _NO_LONGER_CALLED = ("draw_action", "policy_table", "resume_from", "visited_policy")
-_SAVED_BY_HAND = {"AdaptiveCFPO", "CFPO", "LSVIUCB", "OptimisticVI", "PPO", "RLSVI", "WarmupPO"}
 
 
 class _Pi:
@@ -56,7 +55,7 @@ def tabulating_policy(agent: Any) -> Any:
 def check_overrides(cls: type) -> None:
     """Warn of a method that would once have been called, and no longer is."""
     retired = list(_NO_LONGER_CALLED)
-    if "AdaptiveCFPO" in families(cls):
+    if hasattr(cls, "adahedge_etas"):  # which has taken its place
         retired.append("set_step_size")
     for name in retired:
         if getattr(cls, name, None) is not getattr(ReleasedMethods, name, None):
@@ -65,17 +64,6 @@ def check_overrides(cls: type) -> None:
                 "override policy(self, step, phi) or policy_object(self)",
                 stacklevel=4,
             )
-
-
-def families(cls: type) -> set[str]:
-    """The names of the built-in agents from which a class derives."""
-    built_in = [owner for owner in cls.__mro__ if owner.__module__.startswith("cfpo_gym.agents.")]
-    return {owner.__name__ for owner in built_in}
-
-
-def once_saved_by_hand(cls: type) -> bool:
-    """Whether saving once ignored a subclass's attributes, so that none may now make it fail."""
-    return bool(families(cls) & _SAVED_BY_HAND)
 
 
 class _TabulatingPolicy:

@@ -55,7 +55,7 @@ _MEMBERS = {
     "Log": "load from_minari save lengths returns distinct_features",
     "Agent": "for_env act observe policy policy_on predict save defaults set_up learn "
     "policy_object checkpoint_state restore_state search_space one_hot_only fixed_settings "
-    "unsaved_attributes why_not_offline",
+    "unsaved_attributes saves_what_it_can why_not_offline",
     "LinearAgent": "played_policy",
     "Dataset": "add mean_losses mean_costs loss_estimate norms visits noise set_ridge undiscounted",
     "Epoch": "norms is_over",

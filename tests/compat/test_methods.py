@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cfpo_gym import CFPO, LSVIUCB, Episode, load_agent, train
+from cfpo_gym.agents.registry import AGENTS, agent_class
 from tests.models import make_env
 
 
@@ -39,8 +40,9 @@ def test_an_override_that_is_no_longer_called_is_named():
         own.for_env(make_env())
 
 
-def test_a_subclass_of_a_built_in_agent_still_saves_whatever_it_holds(tmp_path):
-    class Logging(LSVIUCB):
+@pytest.mark.parametrize("name", AGENTS)
+def test_a_subclass_of_a_built_in_agent_still_saves_whatever_it_holds(name, tmp_path):
+    class Logging(agent_class(name)):
         def set_up(self):
             super().set_up()
             self.write = print

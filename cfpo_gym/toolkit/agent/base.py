@@ -79,6 +79,8 @@ class Agent(ReleasedMethods):
     """The settings that `set_up` builds on, so that assigning one later warns."""
     unsaved_attributes: ClassVar[tuple[str, ...]] = ()
     """The attributes that a checkpoint leaves out, since `set_up` makes them again."""
+    saves_what_it_can: ClassVar[bool] = False
+    """Whether an attribute that a checkpoint cannot hold gets a warning, and not an error."""
     why_not_offline: ClassVar[str | None] = None
     """If `learn` needs episodes that the agent played itself, why. `learn_offline` then refuses."""
 

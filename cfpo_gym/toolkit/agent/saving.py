@@ -7,7 +7,6 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from cfpo_gym._io.files import PathLike
-from cfpo_gym.compat.methods import once_saved_by_hand
 from cfpo_gym.toolkit.agent import checkpoint
 from cfpo_gym.toolkit.agent.settings import schema_of
 
@@ -118,7 +117,7 @@ def attributes_of(agent: "Agent") -> State:
 
 def _left_out(agent: "Agent") -> State:
     """The optional attributes that a checkpoint cannot hold."""
-    all_optional = once_saved_by_hand(type(agent))
+    all_optional = type(agent).saves_what_it_can
     optional = agent._runtime.optional_attributes
     return {
         name: value
