@@ -11,6 +11,8 @@ from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.toolkit import Episode
 from cfpo_gym.toolkit.features.table import StateTable
 
+_BATCH = 64
+
 
 class Steps(NamedTuple):
     """A row for each episode. Past an episode's end, every entry is 0.
@@ -74,24 +76,39 @@ class Gatherer:
         self.table = StateTable.empty(declared.n_actions, declared.feature_dim)
         self._steps = Steps.blank(episodes, declared)
         self._count = 0
+        self._waiting: list[Episode] = []
 
     def add(self, episode: Episode) -> None:
-        steps = self._steps
-        row = self._count
-        length = episode.length
-        numbers = episode._numbers
-        if episode._table is not self.table:
-            numbers = self.table.numbers_from(episode._table, numbers)
+        """Take an episode. They are written in batches, which is several times as fast."""
+        self._waiting.append(episode)
         self.table.count_in_use = self.table.count
-        steps.lengths[row] = length
-        steps.truncated[row] = episode.truncated
-        steps.states[row, : len(numbers)] = numbers
-        steps.actions[row, :length] = episode._actions
-        steps.rewards[row, :length] = 1 - episode._signals["loss"]
-        steps.probabilities[row, :length] = episode._probabilities
-        if steps.costs.size:
-            steps.costs[row, :length] = episode._signals.get("cost", np.nan)
-        self._count += 1
+        if len(self._waiting) == _BATCH:
+            self._write()
 
     def gathered(self) -> tuple[StateTable, Steps]:
+        self._write()
         return self.table.trimmed(), self._steps.chosen(slice(self._count))
+
+    def _write(self) -> None:
+        episodes, self._waiting = self._waiting, []
+        if not episodes:
+            return
+        rows = self._steps.chosen(slice(self._count, self._count + len(episodes)))
+        self._count += len(episodes)
+        rows.lengths[:] = [episode.length for episode in episodes]
+        rows.truncated[:] = [episode.truncated for episode in episodes]
+        steps = np.arange(self.declared.horizon)
+        played = steps < rows.lengths[:, None]
+        reached = steps < (rows.lengths + rows.truncated)[:, None]
+
+        rows.states[reached] = np.concatenate(list(map(self._numbers_of, episodes)))
+        rows.actions[played] = np.concatenate([x._actions for x in episodes])
+        rows.probabilities[played] = np.concatenate([x._probabilities for x in episodes])
+        rows.rewards[played] = 1 - np.concatenate([x._signals["loss"] for x in episodes])
+        if rows.costs.size:
+            rows.costs[played] = np.concatenate([x._signals["cost"] for x in episodes])
+
+    def _numbers_of(self, episode: Episode) -> Ints:
+        if episode._table is self.table:
+            return episode._numbers
+        return self.table.numbers_from(episode._table, episode._numbers)

@@ -101,7 +101,7 @@ class Runtime:
         states = features.states if type(features) is Phi else None
         if states is not None and self._fits(states, action_mask):
             if states.steps.start != step:  # the same states, mask and all, at another step
-                states = States(states._table, states._numbers, states.sizes, step)
+                states = states.moved_to(step)
             return policy.table(states)[0]
         states = self.states_of(features, action_mask, range(step, step + 1))
         return policy.table(states)[0].reshape(np.shape(features)[:-1])

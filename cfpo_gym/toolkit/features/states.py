@@ -15,6 +15,7 @@ from cfpo_gym.toolkit.features.rows import Rows
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
 from cfpo_gym.toolkit.features.table import StateTable
 from cfpo_gym.toolkit.kernels.products import StateArrays, fill_dots
+from cfpo_gym.toolkit.kernels.rows import pick_by_feature
 
 _STATES_PER_CALL = 100
 """A call of a function for `cached` costs about as much as so many states in it."""
@@ -52,6 +53,7 @@ class States:
         self._growths = 0  # how often states have been added
         self._whole: States | None = None  # the states of which these are one step
         self._single_steps: dict[int, States] = {}
+        self._any_step: States | None = None
         self._layer_caches: dict[int, Cache] = defaultdict(Cache)
         self._gather()
 
@@ -110,9 +112,25 @@ class States:
         index = step - self.steps.start
         if not 0 <= index < len(self.sizes):
             raise ValueError(f"step {step} is not among these states' steps")
-        states = self.part(step, step + 1, 0, self.sizes.item(index))
-        # Steps that share their states share their norms and their dense features too.
-        states.cache = self._layer_caches[index if len(self._numbers) > 1 else 0]
+        size = self.sizes.item(index)
+        if len(self._numbers) > 1:
+            states = self.part(step, step + 1, 0, size)
+            states.cache = self._layer_caches[index]
+            return states
+        # Steps that share their states share their arrays, norms and dense features too.
+        if self._any_step is None or self._any_step.shape[1] != size:
+            self._any_step = self.part(step, step + 1, 0, size)
+        states = self._any_step.moved_to(step)
+        states.cache = self._layer_caches[0]
+        return states
+
+    def moved_to(self, step: int) -> "States":
+        """One step's states as those of another `step`."""
+        states = object.__new__(States)
+        vars(states).update(vars(self), _whole=None, _single_steps={})
+        vars(states).pop("cache", None)
+        states.steps = slice(step, step + 1)
+        states.weights_shape = (step + 1, self.dim)
         return states
 
     def part(self, first_step: int, stop_step: int, first: int, stop: int) -> "States":
@@ -205,9 +223,11 @@ class States:
             self.arrays: StateArrays = (values, columns, self._numbers, self.sizes)
             return
         layers, capacity, n_actions = self._available.shape
-        check_size("the states' features", (layers, capacity, n_actions, self.dim))
-        by_pair = values.take(self._numbers, 0).reshape(layers, capacity * n_actions, self.dim)
-        self.arrays = (by_pair.transpose(0, 2, 1).copy(), None, None, self.sizes)
+        shape = (layers, self.dim, capacity * n_actions)
+        if capacity > 1:
+            check_size("the states' features", shape)
+        self.arrays = (np.empty(shape), None, None, self.sizes)
+        pick_by_feature(values, self._numbers, self.arrays[0])
 
 
 class VisitedStates(States):

@@ -24,7 +24,7 @@ from cfpo_gym.toolkit.kernels.rows import Columns, is_block
 
 StateArrays = tuple[Floats, Any, Any, Ints]
 
-_BLOCK = 512
+_BLOCK = 128
 """Dense norms are worked out for so many pairs at a time, whose features stay in the cache."""
 
 
@@ -40,22 +40,20 @@ def layer_of(values: Floats, numbers: Any, index: int) -> int:
 def _dense_dots(values: Floats, layer: int, first: int, weights: Floats, out: Floats) -> None:
     """The innermost loop is over the pairs, so that it vectorises. Features go four at a time."""
     start = np.uint64(first)
-    in_fours = len(weights) // 4 * 4
-    if not in_fours:
-        for pair in range(len(out)):
-            out[pair] = 0.0
-    for i in range(0, in_fours, 4):
-        w_0, w_1, w_2, w_3 = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+    last = len(weights) - 1
+    for i_0 in range(0, len(weights), 4):
+        # Past the last feature, that one is repeated with a weight of 0.
+        i_1, i_2, i_3 = min(i_0 + 1, last), min(i_0 + 2, last), min(i_0 + 3, last)
+        w_0 = weights[i_0]
+        w_1 = weights[i_1] if i_1 > i_0 else 0.0
+        w_2 = weights[i_2] if i_2 > i_1 else 0.0
+        w_3 = weights[i_3] if i_3 > i_2 else 0.0
         for pair in range(len(out)):
             at = start + np.uint64(pair)
-            total = (out[pair] if i else 0.0) + w_0 * values[layer, i, at]
-            total += w_1 * values[layer, i + 1, at]
-            total += w_2 * values[layer, i + 2, at]
-            out[pair] = total + w_3 * values[layer, i + 3, at]
-    for i in range(in_fours, len(weights)):
-        weight = weights[i]
-        for pair in range(len(out)):
-            out[pair] += weight * values[layer, i, start + np.uint64(pair)]
+            total = (out[pair] if i_0 else 0.0) + w_0 * values[layer, i_0, at]
+            total += w_1 * values[layer, i_1, at]
+            total += w_2 * values[layer, i_2, at]
+            out[pair] = total + w_3 * values[layer, i_3, at]
 
 
 @inlined
@@ -111,11 +109,15 @@ def _dense_squares(
         for pair in range(len(squares)):
             squares[pair] = 0.0
         for i in range(len(matrix)):
-            _dense_dots(values, layer, first + done, matrix[i, : 0 if is_diagonal else i], before)
+            has_others = i > 0 and not is_diagonal
+            if has_others:
+                _dense_dots(values, layer, first + done, matrix[i, :i], before)
             diagonal = matrix[i, 0 if is_diagonal else i]
             for pair in range(len(squares)):
                 entry = values[layer, i, np.uint64(first + done + pair)]
-                squares[pair] += entry * (diagonal * entry + 2 * before[pair])
+                squares[pair] += entry * (
+                    diagonal * entry + (2 * before[pair] if has_others else 0.0)
+                )
 
 
 @inner

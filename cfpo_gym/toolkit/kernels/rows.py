@@ -36,6 +36,15 @@ def compress(dense: Floats, values: Floats, columns: Columns) -> None:
             for i in range(width):
                 values[row, i] = dense[row, i] + 0.0  # which turns -0 into 0
             continue
+        if width == 1:  # two sums vectorise, and a search does not
+            value = 0.0
+            column = 0
+            for i in range(dense.shape[1]):
+                value += dense[row, i]
+                column += i * (dense[row, i] != 0)
+            values[row, 0] = value
+            columns[row, 0] = column
+            continue
         used = 0
         last_column = 0
         for i in range(dense.shape[1]):
@@ -73,6 +82,18 @@ def pick_rows(rows: NDArray[Any], states: Ints, actions: Ints, out: NDArray[Any]
             raise ValueError("the episode has an action that its features do not have")
         for i in range(out.shape[1]):
             out[step, i] = rows[states[step], actions[step], i]
+
+
+@kernel
+def pick_by_feature(values: Floats, numbers: Ints, out: Floats) -> None:
+    """Lay out some dense states (layers, n) by feature, from (N, A, d) into (layers, d, n A)."""
+    _, n_actions, dim = values.shape
+    for layer in range(len(numbers)):
+        for place in range(numbers.shape[1]):
+            state = np.uint64(numbers[layer, place])
+            for i in range(dim):
+                for action in range(n_actions):
+                    out[layer, i, np.uint64(place * n_actions + action)] = values[state, action, i]
 
 
 @inlined

@@ -13,7 +13,7 @@ from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.features.stored import checked_matrices
 from cfpo_gym.toolkit.kernels import products as kernels
 
-_WIDE = 64
+_WIDE = 128
 """From so many dense features on, it pays to call BLAS from Python."""
 _ZERO = np.zeros(1, np.int64)
 
@@ -120,5 +120,6 @@ def _wide_norms(features: Floats, inverse: Floats) -> Floats:
     """The norms of features (d, m), from one triangle of the symmetric matrix: half the work."""
     from scipy.linalg.blas import dtrmm
 
-    products = dtrmm(2.0, inverse.T, features.T, side=1).T - inverse.diagonal()[:, None] * features
-    return np.sqrt(np.einsum("ij,ij->j", products, features).clip(0))
+    products = dtrmm(2.0, inverse.T, features.T, side=1).T
+    products -= inverse.diagonal()[:, None] * features
+    return np.sqrt(np.maximum(np.einsum("ij,ij->j", products, features), 0))
