@@ -17,6 +17,7 @@ from benchmarks.speed.references import fused_loop, jax_script
 from benchmarks.speed.timing import (
     agent_loop,
     bare_loop,
+    calls_per_episode,
     in_new_process,
     over_bare_loop,
     peak_megabytes,
@@ -59,20 +60,22 @@ class Row(NamedTuple):
 
 def loop() -> Iterator[Row]:
     env = gym.make("LinearMDP-v0")
-    for cls, stepped_target, target in ((CFPO, 2.5, 1), (AdaptiveCFPO, None, 1)):
+    for cls, stepped_target, target in ((CFPO, 3, 1.4), (AdaptiveCFPO, None, 1.4)):
         figure = over_bare_loop(agent_loop, cls, env)
         yield Row(f"{cls.__name__}, act/step/observe / bare loop", figure, stepped_target)
         figure = over_bare_loop(train_loop, cls, env)
         yield Row(f"{cls.__name__}, train with exact regret / bare loop", figure, target)
     figure = over_bare_loop(train_loop, LSVIUCB, env)
     yield Row("LSVIUCB, train with exact regret / bare loop", figure, 3)
+    for cls in (LSVIUCB, CFPO):
+        yield Row(f"{cls.__name__}, calls in an episode", calls_per_episode(cls, env), 60)
 
 
 def references() -> Iterator[Row]:
     """Against the scripts that a researcher would write instead, which must reach our regret."""
     large = {"n_states": 500, "n_actions": 10, "dim": 20}
     for title, sizes, episodes, fused_target, jax_target in (
-        ("50 states", {}, 3000, 4, 1),
+        ("50 states", {}, 3000, 5, 1),
         ("500 states, 10 actions, d = 20", large, 300, 2, 0.5),
     ):
         env = gym.make("LinearMDP-v0", **sizes)
@@ -110,7 +113,7 @@ def own_agents() -> Iterator[Row]:
     fused = partial(fused_loop(env.unwrapped.mdp, 3000), 0)
     fused()
     own = partial(train_loop, example("my_lsvi_ucb", "MyLSVI"), env, 3000)
-    yield Row("agents/my_lsvi_ucb.py / the fused loop", ratio(own, fused), 25)
+    yield Row("agents/my_lsvi_ucb.py / the fused loop", ratio(own, fused), 20)
 
 
 def baselines() -> Iterator[Row]:

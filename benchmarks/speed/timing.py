@@ -79,6 +79,21 @@ def over_bare_loop(play: Callable[..., Any], cls: Any, env: Env, episodes: int =
     return seconds(partial(play, cls, env, episodes, take_a_turn)) / sum(bare) - 1
 
 
+def calls_per_episode(cls: Any, env: Env) -> float:
+    """The calls of Python functions and of compiled ones, in an episode after the 1,000th."""
+    agent = cls.for_env(env, 3000, seed=0)
+    train(agent, env, 1000, seed=0)
+
+    def calls_in(episodes: int) -> int:
+        events: list[str] = []
+        sys.setprofile(lambda frame, event, argument: events.append(event))
+        train(agent, env, episodes)
+        sys.setprofile(None)
+        return events.count("call")
+
+    return (calls_in(1001) - calls_in(1)) / 1000  # which leaves out what a run does once
+
+
 def toy_text(name: str) -> Env:
     """The newest version of one of Gymnasium's own environments."""
     return gym.make(max(key for key in gym.registry if key.startswith(f"{name}-v")))

@@ -6,7 +6,7 @@ private, and each imports only those below it:
     agent/       the base classes, settings and checkpoints
     policies/    policies, Q functions and planning
     regression/  the data, and the ridge regressions on them
-    features/    sets of states, episodes, and the one cache
+    features/    the table of states, sets of them, episodes, and the one cache
     kernels/     the compiled loops
 """
 

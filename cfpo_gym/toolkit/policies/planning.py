@@ -115,7 +115,8 @@ def _start_pass(
     weights = np.array(q.weights, np.float64, order="C")
     if weights.shape != (horizon, data.dim):
         raise ValueError(f"weights must have the data's shape (H, d) = {(horizon, data.dim)}")
-    parts: list[States] = [data.states]
+    # Empty data count as one-hot, and a pass over them would compile loops that may have no use.
+    parts: list[States] = [data.states] if n_states else []
     if horizon * n_states > _MOST_STATES_AT_ONCE:
         parts = [data.states.at(step) for step in reversed(range(horizon))]
     data.backups_made += horizon - 1
