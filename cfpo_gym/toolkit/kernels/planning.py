@@ -170,54 +170,55 @@ def soft_backward(
     return not_numbers
 
 
-@kernel
-def fill_path_q(
+@inner
+def _mixability_gap(old_q: Floats, new_q: Floats, available: Flags, eta: float) -> float:
+    """sum_a pi Q' + log(sum_a pi exp(-eta Q')) / eta in a state, for pi the softmin of Q (A,)."""
+    # Both sums of exponentials are shifted by their least term, so that neither underflows.
+    least_before = least_after = np.inf
+    for action in range(len(old_q)):
+        least_before = min(least_before, old_q[action])
+    for action in range(len(old_q)):
+        least_after = min(least_after, old_q[action] - least_before + new_q[action])
+    mass_before = 0.0
+    mass_after = 0.0
+    expected_loss = 0.0
+    for action in range(len(old_q)):
+        if available[action]:
+            before = old_q[action] - least_before
+            mass = exp_of_minus(eta * before)
+            mass_before += mass
+            expected_loss += mass * new_q[action]
+            mass_after += exp_of_minus(eta * (before + new_q[action] - least_after))
+    mix_loss = least_after - math.log(mass_after / mass_before) / eta
+    return max(expected_loss / mass_before - mix_loss, 0.0)
+
+
+@compiled
+def fill_mixability_gaps(
     states: StateArrays,
-    n_states: int,
+    available: Flags,
+    shape: Shape,
     path: Ints,
-    contraction: Any,
-    bonus: Any,
-    beta: float,
-    weights: Floats,
-    q: Floats,
+    form: Form,
+    old_weights: Floats,
+    new_weights: Floats,
+    eta: Floats,
+    gaps: Floats,
 ) -> None:
-    """Fill (length, A) with Q, unclipped, in the state that `path` gives for each step from 0."""
+    """The gap in the state that `path` gives for each step from 0. Q' counts the bonus once."""
     values, columns, numbers, sizes = states
-    n_actions = q.shape[1]
-    for step in range(len(q)):
-        if not 0 <= path[step] < sizes[step]:
+    contraction, bonus, beta, _, _ = form
+    _, n_states, n_actions = shape
+    old_q = np.empty(n_actions)
+    new_q = np.empty(n_actions)
+    for step in range(len(gaps)):
+        place = path[step]
+        if not 0 <= place < sizes[step]:
             raise ValueError("the path must lead through these states")
         layer = layer_of(values, numbers, step)
-        dots(values, columns, numbers, layer, path[step] * n_actions, weights[step], q[step])
-        first = (step * n_states + path[step]) * n_actions
-        _finish_q(q[step], contraction, bonus, beta, -np.inf, np.inf, first)
-
-
-@kernel
-def fill_mixability_gaps(
-    old_q: Floats, new_q: Floats, available: Flags, path: Ints, eta: Floats, gaps: Floats
-) -> None:
-    """sum_a pi Q' + log(sum_a pi exp(-eta Q')) / eta, where pi is proportional to exp(-eta Q).
-
-    Q and Q' are (length, A), for the states of `path` among the masks (layers, n, A).
-    """
-    n_actions = old_q.shape[1]
-    for step in range(len(gaps)):
-        # Both sums of exponentials are shifted by their least term, so that neither underflows.
-        least_before = least_after = np.inf
-        for action in range(n_actions):
-            least_before = min(least_before, old_q[step, action])
-        for action in range(n_actions):
-            least_after = min(least_after, old_q[step, action] - least_before + new_q[step, action])
-        mass_before = 0.0
-        mass_after = 0.0
-        expected_loss = 0.0
-        for action in range(n_actions):
-            if available[min(step, len(available) - 1), path[step], action]:
-                before = old_q[step, action] - least_before
-                mass = exp_of_minus(eta[step] * before)
-                mass_before += mass
-                expected_loss += mass * new_q[step, action]
-                mass_after += exp_of_minus(eta[step] * (before + new_q[step, action] - least_after))
-        mix_loss = least_after - math.log(mass_after / mass_before) / eta[step]
-        gaps[step] = max(expected_loss / mass_before - mix_loss, 0.0)
+        first = (step * n_states + place) * n_actions
+        dots(values, columns, numbers, layer, place * n_actions, old_weights[step], old_q)
+        _finish_q(old_q, contraction, bonus, beta, -np.inf, np.inf, first)
+        dots(values, columns, numbers, layer, place * n_actions, new_weights[step], new_q)
+        _finish_q(new_q, contraction, bonus, 1.0, -np.inf, np.inf, first)
+        gaps[step] = _mixability_gap(old_q, new_q, available[layer, place], eta[step])

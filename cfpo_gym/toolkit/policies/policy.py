@@ -88,15 +88,11 @@ class SoftmaxPolicy(Policy):
         if states.steps.start or len(path) > len(states.sizes):
             raise ValueError("the states must cover every step of the path")
         q = self.q if self.q.offsets is None else self.q._replace(offsets=None)
-        (contraction, bonus, beta, _, _), old_weights = form_on(q, states)
+        form, old_weights = form_on(q, states)
         new_weights = states.checked_weights(weights)
-        old_q = np.empty((len(path), states.shape[2]))
-        new_q = np.empty(old_q.shape)
-        along = (states.arrays, states.shape[1], path, contraction, bonus)
-        kernels.fill_path_q(*along, beta, old_weights, old_q)
-        kernels.fill_path_q(*along, 1.0, new_weights, new_q)
+        where = (states.arrays, states._available, states.shape, path)
         gaps = np.empty(len(path))
-        kernels.fill_mixability_gaps(old_q, new_q, states._available, path, self.eta, gaps)
+        kernels.fill_mixability_gaps(*where, form, old_weights, new_weights, self.eta, gaps)
         return gaps
 
 
