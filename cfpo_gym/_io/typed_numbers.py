@@ -32,6 +32,10 @@ def unquoted(value: Any) -> Any:
 
 def numbers_in(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> list[Floats]:
     """Columns of cells as numbers. All have the same decimal mark, which the cells reveal."""
+    with suppress(ValueError):  # the usual case is many times as fast
+        found = [np.fromiter(map(float, x), np.float64, len(x)) for x in columns.values()]
+        if not any(np.isnan(numbers).any() for numbers in found):
+            return found
     tidied = {cell: _tidied(cell) for cells in columns.values() for cell in set(cells)}
     marks = {mark for text in tidied.values() if (mark := _decimal_mark(text))}
     values = {cell: _number(text, marks) for cell, text in tidied.items()}

@@ -9,6 +9,9 @@ from itertools import islice
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._io.typed_numbers import unquoted
 from cfpo_gym._io.words import truth_of
@@ -55,24 +58,48 @@ class Layout(NamedTuple):
     advice: str = ""
 
 
+class ArrayCell(NamedTuple):
+    """An array in a cell of a DataFrame, in a form that can be hashed."""
+
+    shape: tuple[int, ...]
+    data: bytes
+
+    def array(self) -> Floats:
+        return np.frombuffer(self.data).reshape(self.shape)
+
+
 def text_of_frame(frame: Any) -> str:
     """A pandas DataFrame as a CSV file would have it."""
     return frame.to_csv(index=any(frame.index.names))
 
 
-def read_columns(text: str, layout: Layout) -> tuple[list[int], Cells]:
-    """The line of each row below the header, and the known columns. A warning names the others."""
+def read_columns(source: Any, layout: Layout) -> tuple[list[int], Cells]:
+    """The line of each row below the header, and the known columns. A warning names the others.
+
+    The `source` is a file's text or a DataFrame, whose header counts as line 1.
+    """
     spellings = {
         _squeezed(word): name for name, x in layout.columns.items() for word in (name, *x.split())
     }
-    delimiter, header_line, headings = _header(text, spellings)
+    if not isinstance(source, str):
+        source = _with_index_as_columns(source)
+        if not _names_in(list(map(str, source.columns)), spellings):  # a title above the header
+            source = text_of_frame(source)
+    if isinstance(source, str):
+        delimiter, header_line, headings = _header(source, spellings)
+    else:
+        header_line, headings = 1, [str(heading).strip() for heading in source.columns]
     names = layout.settled(_names_in(headings, spellings))
     parts = _parts_of_vectors(headings, spellings, set(layout.vectors) - set(names.values()))
     _check_names([*names.values(), *parts], header_line, layout)
     known = [*names, *(at for places in parts.values() for at in places)]
     unknown = [at for at, heading in enumerate(headings) if heading and at not in known]
     endings = [at for at in unknown if _ENDING.fullmatch(_squeezed(headings[at]))]
-    lines, by_place = _body(text, delimiter, header_line, headings, [*known, *endings])
+    if isinstance(source, str):
+        lines, by_place = _body(source, delimiter, header_line, headings, [*known, *endings])
+    else:
+        vectors = {at for at, name in names.items() if name in layout.vectors}
+        lines, by_place = _body_of_frame(source, [*known, *endings], vectors)
     if not lines:
         raise ValueError(f"there are no {layout.rows_are} below the header")
 
@@ -85,7 +112,7 @@ def read_columns(text: str, layout: Layout) -> tuple[list[int], Cells]:
     for name in cells.keys() & layout.flags:
         cells[name] = _checked_flags(name, cells[name], lines)
     for at in endings:
-        flags = [_flag(cell) for cell in by_place[at]]
+        flags = _flags(by_place[at])
         if "terminated" not in cells and None not in flags:
             cells["terminated"] = flags
             unknown.remove(at)
@@ -105,28 +132,75 @@ def _body(
     """The line of each row below the header, and the columns at some places."""
     width = max(at for at, heading in enumerate(headings) if heading) + 1
     lines = []
-    columns: dict[int, list[str]] = {at: [] for at in places}
+    rows = []
     for line, row in _rows(text, delimiter):
-        if line <= header_line or not any(row) or (row[0].startswith("#") and not any(row[1:])):
+        is_plain = len(row) == width and row[0][:1].isalnum()
+        if line <= header_line or not (is_plain or _is_a_row(row, line, width)):
             continue
-        if any(row[width:]):
-            raise ValueError(
-                f"line {line} has {len(row)} cells, but the header has {width}; a decimal comma "
-                "needs quotes, or semicolons between the cells"
-            )
-        for at, column in columns.items():
-            column.append(row[at] if at < len(row) else "")
         lines.append(line)
-    return lines, columns
+        rows += row if is_plain else (row + [""] * width)[:width]
+    return lines, {at: list(map(str.strip, rows[at::width])) for at in places}
+
+
+def _is_a_row(row: list[str], line: int, width: int) -> bool:
+    """Whether it is neither blank nor a comment. One with too many cells is refused."""
+    cells = [cell.strip() for cell in row]
+    if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
+        return False
+    if any(cells[width:]):
+        raise ValueError(
+            f"line {line} has {len(cells)} cells, but the header has {width}; a decimal comma "
+            "needs quotes, or semicolons between the cells"
+        )
+    return True
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            yield reader.line_num, [cell.strip() for cell in row]
+            yield reader.line_num, row
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num} is not valid CSV: {error}") from None
+
+
+def _with_index_as_columns(frame: Any) -> Any:
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    return frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
+
+
+def _body_of_frame(
+    frame: Any, places: list[int], vectors: set[int]
+) -> tuple[list[int], dict[int, list[Any]]]:
+    """As `_body`. Only the columns at the places in `vectors` keep their arrays."""
+    is_blank = frame.isna().to_numpy()
+    rows = np.flatnonzero(~is_blank.all(axis=1))
+    columns = {}
+    for at in places:
+        values = frame.iloc[rows, at].to_numpy()
+        if values.dtype.kind in "biuf":  # each distinct number is written out once
+            distinct, inverse = np.unique(values, return_inverse=True)
+            texts = map(str, distinct if values.dtype.itemsize < 8 else distinct.tolist())
+            cells = np.array(list(texts), object)[inverse].tolist()
+        else:
+            cells = [x.strip() if type(x) is str else _cell_of(x, at in vectors) for x in values]
+        for row in np.flatnonzero(is_blank[rows, at]).tolist():
+            cells[row] = ""
+        columns[at] = cells
+    return (rows + 2).tolist(), columns
+
+
+def _cell_of(value: Any, may_be_a_vector: bool) -> str | ArrayCell:
+    """An array is read by its values, since its text is rounded and may have gaps."""
+    if np.isscalar(value) or not (isinstance(value, list | tuple) or hasattr(value, "__array__")):
+        return str(value)
+    try:
+        array = np.asarray(value, np.float64)
+    except (TypeError, ValueError):
+        return str(value)
+    if may_be_a_vector and array.ndim:
+        return ArrayCell(array.shape, array.tobytes())
+    return repr(array.item() if array.size == 1 else array.tolist())
 
 
 def _header(text: str, spellings: dict[str, str]) -> tuple[str, int, list[str]]:
@@ -134,7 +208,7 @@ def _header(text: str, spellings: dict[str, str]) -> tuple[str, int, list[str]]:
     if not text.strip():
         raise ValueError("the file is empty")
     candidates = [
-        (delimiter, line, row)
+        (delimiter, line, [cell.strip() for cell in row])
         for delimiter in ",;\t| "
         for line, row in islice(_rows(text[:20_000], delimiter), _TITLE_LINES)
     ]
@@ -178,8 +252,13 @@ def _flag(cell: str) -> bool | None:
     return bool(value) if value in (0, 1) else truth_of(cell)
 
 
+def _flags(column: list[str]) -> list[bool | None]:
+    meanings = {cell: _flag(cell) for cell in set(column)}
+    return list(map(meanings.__getitem__, column))
+
+
 def _checked_flags(name: str, column: list[str], lines: list[int]) -> list[bool | None]:
-    flags = [_flag(cell) for cell in column]
+    flags = _flags(column)
     if None in flags:
         at = flags.index(None)
         raise ValueError(f"line {lines[at]}: {name} must be true or false, not {column[at]!r}")
