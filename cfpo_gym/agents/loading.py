@@ -9,6 +9,7 @@ from cfpo_gym.agents.registry import NAMES, agent_class, name_at, name_of
 from cfpo_gym.compat import checkpoint_1, checkpoint_2
 from cfpo_gym.toolkit import Agent
 from cfpo_gym.toolkit.agent import checkpoint, saving
+from cfpo_gym.toolkit.agent.meaning import Meaning
 
 
 def load_agent(path: PathLike, cls: type[Agent] | None = None) -> Any:
@@ -52,6 +53,7 @@ def _new_agent(cls: type[Agent], header: dict[str, Any], version: int) -> Agent:
     config = cls.configured(earlier | header["config"], declared, header["episodes"])
     agent = cls(declared, header["episodes"], config)
     agent.config = config  # a subclass's __init__ may have assigned a setting again
+    agent._runtime.meaning = Meaning.parse(header.get("meaning", {}))
     return agent
 
 

@@ -86,6 +86,12 @@ class OneHotFeatures:
         self._width = self._n_actions * math.prod(self._sizes)
         check_size("one state's one-hot features", (self._n_actions, min(self._width, 10**18)))
 
+    def ids(self) -> tuple[str, ...] | None:
+        """The states as a file would name them, in order, if an observation is one number."""
+        if not isinstance(self._space, gym.spaces.Discrete):
+            return None
+        return tuple(str(self._starts[0] + state) for state in range(self._sizes[0]))
+
     def __call__(self, observation: Any) -> Floats:
         state = 0
         numbers = _numbers(self._space, observation)

@@ -14,6 +14,7 @@ from cfpo_gym._common.arrays import Flags, Floats
 from cfpo_gym._common.checks import SLACK, finite_array, flag, reward_number, whole_number
 from cfpo_gym._common.spec import NO_ACTION, Env, attribute, checked_reset, old_interface
 from cfpo_gym._common.wrappers import available_actions, time_limit
+from cfpo_gym.envs.feature_maps import OneHotFeatures
 from cfpo_gym.mdp.units import RewardRange
 
 
@@ -82,6 +83,11 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         self.action_space = gym.spaces.Discrete(self._n_actions)  # type: ignore[assignment]
         self._feature_fn = feature_fn
         self.feature_dim = self._measure_width() + 1
+        self.one_hot_ids = None
+        """With `OneHotFeatures` of numbered states, the ids of the states and of the actions."""
+        if type(feature_fn) is OneHotFeatures and (states := feature_fn.ids()):
+            actions = range(self._first_action, self._first_action + self._n_actions)
+            self.one_hot_ids = (states, tuple(map(str, actions)))
         self._step: int | None = None
         self._absorbed = False
         self._last: tuple[Any, dict[str, Any]] = (None, {})
@@ -92,8 +98,8 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         observation, info = self._last = self.env.reset(seed=seed, options=options)
         self._step = 0
         self._absorbed = False
-        features = self._features(observation)
-        return observation, {**info, "features": features, "step": 0, "played_action": NO_ACTION}
+        own = {"features": self._features(observation), "step": 0, "played_action": NO_ACTION}
+        return observation, {**info, **own, "is_repeated": False}
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._step is None:
@@ -103,9 +109,9 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
                 f"action {action!r} is invalid; the actions are the integers 0 to "
                 f"{self._n_actions - 1}"
             )
-        if self._absorbed:
+        is_repeated = self._absorbed  # so that nobody adds the info up again
+        if is_repeated:
             observation, info = copy.deepcopy(self._last)
-            info["is_repeated"] = True  # so that nobody adds it up again
             if "cost" in info and attribute(self, "cost_limit") is not None:
                 info["cost"] = 0.0
             reward = 0.0
@@ -126,6 +132,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         shape = (self._n_actions, self.feature_dim)
         features = np.zeros(shape) if terminated else self._features(observation)
         info = {**info, "features": features, "step": step, "played_action": int(action)}
+        info["is_repeated"] = is_repeated
         if self._absorbed and "action_mask" in info:
             info["action_mask"] = np.ones(self._n_actions, np.int8)
         if self._absorbed and not terminated and isinstance(info.get("episode"), Mapping):

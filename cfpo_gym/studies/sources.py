@@ -34,6 +34,7 @@ from cfpo_gym.studies.signatures import (
 )
 from cfpo_gym.studies.user_code import imported, imported_module
 from cfpo_gym.toolkit import Agent, LinearAgent
+from cfpo_gym.toolkit.agent.meaning import Meaning
 from cfpo_gym.toolkit.agent.settings import schema_of
 
 
@@ -208,7 +209,9 @@ class AgentSource:
             return self.cls.for_env(env, episodes=episodes, seed=seed, **settings)
         declared = ProblemSpec.of(env)
         config = self.cls.configured(settings, declared, episodes).model_copy(update=defaults)
-        return self.cls(declared, episodes, config, seed)
+        agent = self.cls(declared, episodes, config, seed)
+        agent._runtime.meaning = Meaning.of(env)  # noqa: SLF001
+        return agent
 
     def resolved(self, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
         """The settings, checked and with their defaults filled in, as far as we can know them."""

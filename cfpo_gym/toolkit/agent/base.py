@@ -18,6 +18,7 @@ from cfpo_gym._common.spec import Env, ProblemSpec
 from cfpo_gym._io.files import PathLike
 from cfpo_gym.compat.methods import ReleasedMethods, check_overrides, tabulating_policy
 from cfpo_gym.toolkit.agent import saving
+from cfpo_gym.toolkit.agent.meaning import Meaning
 from cfpo_gym.toolkit.agent.overrides import ActMethod, PolicyMethod
 from cfpo_gym.toolkit.agent.runtime import Runtime
 from cfpo_gym.toolkit.agent.settings import (
@@ -146,7 +147,9 @@ class Agent(ReleasedMethods):
         declared = ProblemSpec.of(env)
         episodes = whole_number("episodes", episodes)
         seed = None if seed is None else whole_number("seed", seed, least=0)
-        return cls(declared, episodes, cls.configured(settings, declared, episodes), seed)
+        agent = cls(declared, episodes, cls.configured(settings, declared, episodes), seed)
+        agent._runtime.meaning = Meaning.of(env)
+        return agent
 
     @classmethod
     def configured(

@@ -10,6 +10,7 @@ from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import finite_array
 from cfpo_gym._common.sampling import sample_row
 from cfpo_gym._common.spec import ProblemSpec
+from cfpo_gym.toolkit.agent.meaning import Meaning
 from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder
 from cfpo_gym.toolkit.features.phi import Phi
 from cfpo_gym.toolkit.features.states import States, VisitedStates, checked_mask
@@ -19,13 +20,14 @@ State = dict[str, Any]
 
 
 class Runtime:
-    """An agent's machinery. Of this, a checkpoint keeps only the episode that is under way.
+    """An agent's machinery. Of this, a checkpoint keeps the meaning and the episode under way.
 
     Attributes:
         recorder: collects that episode.
         visited: the states among which the episode's are expected, or None.
         policy_table: the policy on those states, for the consecutive steps of one episode at most.
             Setting it to None is always safe.
+        meaning: the names and units of what the agent was made for.
         setting_names: the agent's settings.
         is_set_up: whether the first `set_up` has returned.
         in_own_code: whether `set_up`, `learn` or a subclass's `act` is running.
@@ -42,6 +44,7 @@ class Runtime:
         self.visited: VisitedStates | None = None
         self.policy_table: Floats | None = None
         self._table_is_for = (0, 0)  # the step, and how often the visited states had grown
+        self.meaning = Meaning()
         self.setting_names: frozenset[str] = frozenset()
         self.is_set_up = False
         self.in_own_code = False

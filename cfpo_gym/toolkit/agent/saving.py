@@ -37,6 +37,7 @@ def save(agent: "Agent", path: PathLike, run: dict[str, Any] | None) -> None:
         "agent": cls.__name__,
         "module": cls.__module__,
         "declared": dataclasses.asdict(agent.declared),
+        "meaning": agent._runtime.meaning.model_dump(mode="json"),
         "episodes": agent.episodes,
         "config": _given_settings(agent),
         "run": run,

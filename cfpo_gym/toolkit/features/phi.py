@@ -29,7 +29,7 @@ class Phi(np.ndarray[Any, Any]):
                 values, columns, _, _ = states.arrays
                 if columns is None and type(weights) is np.ndarray:
                     return weights.dot(values[0]).reshape(states.shape[1:])
-                return _dot(states, weights)
+                return dot_at_one_step(states, weights)
             if weights.ndim == 2 and weights.size and len(weights) == states.dim:
                 return _dot_each(states, np.asarray(weights))
         return np.asarray(self) @ weights
@@ -114,7 +114,7 @@ def _fitting(states: States) -> Callable[[Floats], Floats]:
     return lambda targets: diagonal * sums_by(columns, values * targets, dim)
 
 
-def _dot(states: States, weights: Floats) -> Floats:
+def dot_at_one_step(states: States, weights: Floats) -> Floats:
     """phi @ weights, from (d,) to (n, A)."""
     products = np.empty(states.shape)
     fill_dots(*states.arrays, np.array(weights, np.float64, ndmin=2), products)
@@ -127,5 +127,5 @@ def _dot_each(states: States, weights: Floats) -> Floats:
     if columns is None:
         products = weights.T.dot(values[0]).reshape(weights.shape[1], *states.shape[1:])
     else:
-        products = np.array([_dot(states, column) for column in weights.T])
+        products = np.array([dot_at_one_step(states, column) for column in weights.T])
     return products.transpose(1, 2, 0)

@@ -27,6 +27,10 @@ _ALL = slice(None)
 _STORED_AS = {"loss": "losses", "cost": "costs"}
 
 
+class MissingCostsError(ValueError):
+    """The costs were asked for, but some episode had none."""
+
+
 class Sums(NamedTuple):
     """What the regression of a signal y needs, for each group of steps.
 
@@ -188,7 +192,7 @@ class Dataset:
             return np.zeros((len(self.groups), self.dim))
         weights = self._estimate("cost")
         if math.isnan(weights.sum()):
-            raise ValueError(
+            raise MissingCostsError(
                 'the environment declares a cost_limit, but some step had no number in info["cost"]'
             )
         return weights
