@@ -11,4 +11,6 @@ from cfpo_gym import envs as envs
 __version__ = "0.2.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__all__.remove("PPO")  # It is public too, but `import *` must work without its extra.
+# These are public too, but `import *` must work without their extras.
+__all__.remove("PPO")
+__all__.remove("MinariCallback")

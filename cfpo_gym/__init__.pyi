@@ -32,6 +32,7 @@ from .offline.collecting import collect as collect
 from .offline.evaluation import estimate_return as estimate_return
 from .offline.learning import learn_offline as learn_offline
 from .offline.log import Log as Log
+from .offline.minari_callback import MinariCallback as MinariCallback
 from .reports.curves import load_curves as load_curves
 from .reports.plotting import plot_aggregate as plot_aggregate
 from .reports.plotting import plot_metric as plot_metric

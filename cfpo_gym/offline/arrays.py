@@ -4,21 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from cfpo_gym._common.checks import SLACK, finite_array, flag, whole_number
+from cfpo_gym._common.checks import SLACK, finite_array
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym._io.files import blaming
+from cfpo_gym.mdp.shapes import checked_horizon
+from cfpo_gym.offline.building import Options, scaled_costs
 from cfpo_gym.offline.contents import About, Contents
 from cfpo_gym.offline.steps import Gatherer
 from cfpo_gym.toolkit import Episode
 
 
-def gather_arrays(arrays: dict[str, Any], horizon: int | None, stationary: bool) -> Contents:
+def gather_arrays(arrays: dict[str, Any], options: Options) -> Contents:
     """The contents for the arguments of `Log`. An array that is None was not given."""
     given = {name: array for name, array in arrays.items() if array is not None}
     count = _count_of(given)
     longest = max(np.size(actions) for actions in given["actions"])
-    horizon = whole_number("horizon", longest if horizon is None else horizon)
+    horizon = options.horizon or checked_horizon(longest)
     if longest > horizon:
         raise ValueError(f"an episode has {longest} steps, but the horizon is {horizon}")
 
@@ -29,15 +31,16 @@ def gather_arrays(arrays: dict[str, Any], horizon: int | None, stationary: bool)
             features = finite_array("features", own["features"])
             episode = _episode_of(own | {"features": features}, horizon)
             _, n_actions, dim = features.shape
-            declared = ProblemSpec(
-                horizon, dim, n_actions, stationary=flag("stationary", stationary)
-            )
-            gatherer = gatherer or Gatherer(count, declared)
+            declared = ProblemSpec(horizon, dim, n_actions, stationary=bool(options.stationary))
+            gatherer = gatherer or Gatherer(count, declared, has_costs="costs" in given)
             if declared != gatherer.declared:
                 raise ValueError(f"features has shape {features.shape}, unlike episode 0's (A, d)")
             gatherer.add(episode)
     assert gatherer is not None
-    contents = Contents(About(gatherer.declared), *gatherer.gathered())
+    table, steps = gatherer.gathered()
+    costs, limit, scale = scaled_costs(steps.costs, options)
+    about = About(gatherer.declared).declaring(cost_limit=limit, cost_scale=scale)
+    contents = Contents(about, table, steps._replace(costs=costs))
     _warn_of_sizes(contents)
     return contents
 

@@ -1,73 +1,116 @@
 """`estimate_return`: fitted Q evaluation."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfpo_gym._common.arrays import Floats
+from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.progress import warn_caller
-from cfpo_gym.offline.learning import check_fits
-from cfpo_gym.offline.log import Log
-from cfpo_gym.toolkit import (
-    Agent,
-    Dataset,
-    FunctionPolicy,
-    LinearQ,
-    Policy,
-    States,
-    evaluate_policy,
-    policy_of,
-)
+from cfpo_gym.offline.contents import Contents
+from cfpo_gym.offline.log import Log, contents_of
+from cfpo_gym.offline.policies import PolicyOnLog, policy_on_log
+from cfpo_gym.toolkit import Dataset
+from cfpo_gym.toolkit.features.phi import dot_at_one_step
 
 _FEWEST_SAMPLES = 4
 """A pair with less evidence than so many samples of its own is not covered."""
-_MOST_UNCOVERED = 0.02
-"""A policy may play so many pairs that are not covered in an episode, on average."""
+_SHARE_OF_SPREAD = 0.1
+_SHARE_OF_RANGE = 0.01
+"""The estimate may be free to move by these shares of the returns' deviation and a step's range."""
+
+
+class Estimate(NamedTuple):
+    """A return, and how low and how high the pairs that are not covered could make it."""
+
+    value: float
+    low: float
+    high: float
 
 
 def estimate_return(agent: Any, log: Log, ridge: float = 1e-4) -> float:
-    """The expected return of an agent's policy, in the user's units, by fitted Q evaluation.
+    """The expected return of a policy, in the user's units, by fitted Q evaluation.
 
     Backwards from the last step, Q is the regression of the reward plus the policy's next value.
-    It warns if the policy plays pairs of which the log knows too little.
+    A pair that the log lacks counts as the mean of its state's logged actions. A warning states
+    how far such pairs could move the estimate, if that is far.
 
     Args:
-        agent: anything with a `policy`. It does not change.
+        agent: anything with a `policy`, which does not change; or a table (H, S, A).
         log: the log, which any policy may have played.
-        ridge: Lambda starts as ridge I. A larger one draws the estimate towards no reward.
+        ridge: Lambda starts as ridge I. A larger one draws each pair towards its state's mean.
     """
-    if not hasattr(agent, "policy") or isinstance(agent, type):
-        raise ValueError(f"estimate_return needs an agent with a policy, not {agent!r:.60}")
-    check_fits(agent, log)
+    contents, policy = policy_on_log(agent, contents_of(log))
     if not len(log):
         raise ValueError("the log has no episodes")
-    policy = policy_of(agent) if isinstance(agent, Agent) else FunctionPolicy(agent.policy)
-    declared = dataclasses.replace(log.declared, cost_limit=None)
-    data = Dataset(declared, ridge, share_steps=declared.stationary)
-    first_states = np.empty(len(log), np.int64)
-    for number, episode in enumerate(log):
-        data.add(episode.replace(losses=1 - episode.losses))  # so the regressions are of rewards
-        first_states[number] = data.path[0]
-
-    def is_uncovered(states: States) -> Floats:
-        return (data.norms(states) ** 2 > 1 / _FEWEST_SAMPLES).astype(np.float64)
-
-    rewards = data.mean_losses()
-    counting = LinearQ(np.zeros(rewards.shape), bonus=is_uncovered, beta=-1)
-    if (uncovered := _total(data, policy, counting, first_states)) > _MOST_UNCOVERED:
+    value, low, high = estimate_of(policy, contents, ridge)
+    enough = max(_SHARE_OF_SPREAD * log.returns.std(), _SHARE_OF_RANGE * log.reward_range.span)
+    if high - low > enough:
         warn_caller(
-            f"the log does not cover this policy: in an episode it plays about {uncovered:.2g} "
-            f"actions that have under {_FEWEST_SAMPLES} samples' worth of evidence, so the "
-            "estimate may be far off"
+            f"the log does not cover this policy: the estimate is {value:.4g}, but pairs with "
+            f"under {_FEWEST_SAMPLES} samples' worth of evidence could move it from {low:.4g} to "
+            f"{high:.4g}"
         )
-    total = _total(data, policy, LinearQ(rewards), first_states)
-    return log.reward_range.to_original(total, declared.horizon)
+    return value
 
 
-def _total(data: Dataset, policy: Policy, one_step: LinearQ, first_states: Any) -> float:
-    """The estimated sum of `one_step` along an episode, from the log's first states."""
-    q = one_step._replace(weights=evaluate_policy(data, policy, one_step, after_end=0))
-    states = data.states.at(0)
-    values = (policy.table(states) * q.table(states)).sum(axis=2)[0]
-    return float(values[first_states].mean())
+def estimate_of(policy: PolicyOnLog, contents: Contents, ridge: float) -> Estimate:
+    """Three evaluations at once. They differ only in what a pair that is not covered is worth."""
+    about = contents.about
+    horizon = about.declared.horizon
+    data, first_places = _regressions(contents, ridge)
+    no_data = Dataset(about.declared, share_steps=True)  # whose norms are the features' lengths
+    in_log = np.zeros(contents.table.count, np.int64)  # from a number in the data's table
+    in_log[data.table.numbers_from(contents.table, np.arange(len(in_log)))] = np.arange(len(in_log))
+
+    rewards = about.reward_range.low + about.reward_range.span * contents.steps.rewards
+    lowest = min(about.reward_range.low, rewards.min())
+    highest = max(about.reward_range.high, rewards.max())
+    after_the_end = about.reward_range.low if about.absorbing is None else 0.0
+    mean_rewards = data.mean_losses()
+
+    values = np.zeros((0, 3))
+    for step in reversed(range(horizon)):
+        steps_left = horizon - step
+        ended = np.full(3, after_the_end * (steps_left - 1))
+        weights = mean_rewards[step] + data[step].backup(values, ended)
+        states = data.states.detached(step)
+        fitted = np.stack([dot_at_one_step(states, w) for w in weights])
+        doubts = data.norms(states)[0] ** 2  # 1 / samples
+        lengths = no_data.norms(states)[0] ** 2
+        # The share of phi on which the data are silent, and for which the regression gives 0.
+        unseen = np.divide(ridge * doubts, lengths, np.zeros(doubts.shape), where=lengths > 0)
+        evidence = np.divide(states.available[0], doubts, np.zeros(doubts.shape), where=doubts > 0)
+        q = fitted + unseen * _neutral(fitted, unseen, evidence, rewards.mean() * steps_left)
+
+        # One more sample at an extreme would move a pair by this share of the way there.
+        movable = np.maximum(doubts / (1 + doubts), unseen) * (doubts > 1 / _FEWEST_SAMPLES)
+        q[1] += movable * np.minimum(lowest * steps_left - q[1], 0)
+        q[2] += movable * np.maximum(highest * steps_left - q[2], 0)
+        values = (policy(step, in_log[states._numbers[0]]) * q).sum(axis=2).T
+    value, *ends = values[first_places].mean(axis=0).tolist()
+    return Estimate(value, min(value, *ends), max(value, *ends))
+
+
+def _regressions(contents: Contents, ridge: float) -> tuple[Dataset, Ints]:
+    """The data, with the user's rewards as their signal, and each episode's first place in them."""
+    about = contents.about
+    declared = dataclasses.replace(about.declared, cost_limit=None, discount=1.0)
+    data = Dataset(declared, ridge, share_steps=declared.stationary)
+    # An episode's losses are 1 less its rewards, so these make them the user's rewards.
+    rewards = 1 - (about.reward_range.low + about.reward_range.span * contents.steps.rewards)
+    contents = contents._replace(steps=contents.steps._replace(rewards=rewards))
+    first_places = []
+    for number, start in enumerate(contents.steps.starts().tolist()):
+        data.add(contents.episode(number, start, padded=False))
+        first_places.append(data.path[0])
+    return data, np.array(first_places)
+
+
+def _neutral(fitted: Floats, unseen: Floats, evidence: Floats, default: float) -> Floats:
+    """Each state's mean Q over its samples, (3, n, 1). Without any, the step's or the `default`."""
+    totals = (evidence * fitted).sum(axis=2, keepdims=True)
+    samples = (evidence * (1 - unseen)).sum(axis=1, keepdims=True)
+    few = 1e-6
+    of_step = (totals.sum(axis=1, keepdims=True) + few * default) / (samples.sum() + few)
+    return (totals + few * of_step) / (samples + few)

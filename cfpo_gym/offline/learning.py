@@ -1,5 +1,7 @@
 """`learn_offline`: an agent learns from a log."""
 
+import copy
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,13 +9,16 @@ import numpy as np
 
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym.offline.log import Log
+from cfpo_gym.offline.log import Log, contents_of
+from cfpo_gym.offline.translation import for_learning
 from cfpo_gym.toolkit import Agent, Dataset, Episode
+from cfpo_gym.toolkit.regression.dataset import MissingCostsError
 
 
 def learn_offline(agent: Any, log: Log) -> None:
     """Let an agent learn from a log's episodes, as if it had played them in that order.
 
+    The log is first put into the agent's names and units. A refusal leaves the agent as it was.
     Going on with `train` afterwards is hybrid learning.
 
     Args:
@@ -25,8 +30,10 @@ def learn_offline(agent: Any, log: Log) -> None:
             f"learn_offline needs an agent, not its class: {agent.__name__}.for_env(log)"
         )
     check_can_learn_offline(type(agent))
-    check_fits(agent, log)
-    _check_can_use(agent, log)
+    log = fitted_to(agent, log)
+    known = agent._runtime.meaning
+    if known.reward_range is None and known.state_names is None:  # so that later logs fit this one
+        agent._runtime.meaning = log.meaning
     agent.abandon_episode()
     store = _without_planning(agent)
     for number, episode in enumerate(log, 1):
@@ -51,47 +58,48 @@ def check_can_learn_offline(cls: Any) -> None:
         raise ValueError(f"{getattr(cls, '__name__', cls)} cannot learn from a log: {reason}")
 
 
-def check_fits(agent: Any, log: Log) -> None:
-    """Refuse a log that is of another problem than the agent was made for."""
-    if not isinstance(log, Log):
-        raise ValueError(f"expected a Log, not {log!r:.60}; see collect and Log.load")
-    expected = getattr(agent, "declared", None)
-    if not isinstance(expected, ProblemSpec):
-        return
-    for name in ("horizon", "feature_dim", "n_actions"):
-        if getattr(expected, name) != getattr(log.declared, name):
-            raise ValueError(
-                f"the agent was made for {name}={getattr(expected, name)}, but the log has "
-                f"{name}={getattr(log.declared, name)}"
-            )
-
-
-def _check_can_use(agent: Agent, log: Log) -> None:
-    """What would go wrong midway is found first, so that a refusal leaves the agent as it was."""
+def fitted_to(agent: Agent, log: Log) -> Log:
+    """The episodes that an agent can learn from, in its own terms. The agent does not change."""
     expected = agent.declared
-    found = log.declared
     if expected.feedback == "full":
         raise ValueError(
             "the agent was made for full information, but a log has only the rewards that were "
             'paid; make it with for_env(log), or on an environment with feedback="bandit"'
         )
-    values = log._contents.table.rows.values
+    contents = for_learning(contents_of(log), expected, agent._runtime.meaning)
+    values = contents.table.rows.values
     if agent.one_hot_only and not (values.shape[2] == 1 and np.isin(values, (0, 1)).all()):
         raise ValueError(
             f"{type(agent).__name__} is tabular, but the log's features are not one-hot"
         )
-    both_have_costs = expected.cost_limit is not None and found.cost_limit is not None
-    if both_have_costs and expected.cost_scale != found.cost_scale:
-        raise ValueError(
-            f"the agent was made for cost_scale={expected.cost_scale:g}, but the log has "
-            f"{found.cost_scale:g}"
-        )
+    log = Log.of(contents)
+    is_empty = contents.steps.lacks_last_state(expected.horizon) & (contents.steps.lengths == 1)
+    log = log[~is_empty] if is_empty.any() else log
+    if expected.cost_limit is not None and contents.steps.costs is None and len(log):
+        _check_needs_no_costs(agent, log[0])
     data = getattr(agent, "data", None)
-    if isinstance(data, Dataset) and data.pooled and _steps_differ(expected, found):
+    if isinstance(data, Dataset) and data.pooled and _steps_differ(expected, log.declared):
         warn_caller(
             f"the agent pools its steps, for a discount of {expected.discount:g}, but the log does "
             "not declare its steps alike in that way; give share_steps=False, unless they are"
         )
+    return log
+
+
+def _check_needs_no_costs(agent: Agent, episode: Episode) -> None:
+    """An agent under a constraint may ignore it. A copy that learns one episode shows whether."""
+    try:
+        trial = copy.deepcopy(agent)
+    except TypeError:  # it holds an open file, say
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            trial.finish_episode(episode)
+    except MissingCostsError:
+        raise ValueError(
+            f"{type(agent).__name__} needs the constraint's costs, but the log has none; a table "
+            'gives them in a column constraint_cost, and Minari in infos["cost"]'
+        ) from None
 
 
 def _steps_differ(expected: ProblemSpec, found: ProblemSpec) -> bool:

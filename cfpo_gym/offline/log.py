@@ -8,14 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Flags, Floats, Ints
+from cfpo_gym._common.checks import MAX_ENTRIES, whole_number
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym._io.files import PathLike, blaming
 from cfpo_gym.mdp.units import RewardRange
 from cfpo_gym.offline import storage
 from cfpo_gym.offline.arrays import gather_arrays
-from cfpo_gym.offline.contents import Contents, joined
+from cfpo_gym.offline.building import Options
+from cfpo_gym.offline.contents import Contents
+from cfpo_gym.offline.policies import policy_on_log
+from cfpo_gym.offline.translation import joined
 from cfpo_gym.toolkit import Episode
-from cfpo_gym.toolkit.features.episode import episode_of
+from cfpo_gym.toolkit.agent.meaning import Meaning
 from cfpo_gym.toolkit.features.rows import written_out
 
 if TYPE_CHECKING:
@@ -39,6 +43,8 @@ class Log:
         action_mask: 1 for each available action, laid out like `features` without its last axis.
         horizon: H. The default is the length of the longest episode.
         stationary: whether the dynamics and the rewards are the same at every step.
+        costs: a constraint's, (K, length).
+        cost_limit: the most that an episode may cost on average.
 
     Attributes:
         declared: what the log's environment declared, as a `ProblemSpec`.
@@ -56,16 +62,19 @@ class Log:
         action_mask: Sequence[ArrayLike] | Flags | None = None,
         horizon: int | None = None,
         stationary: bool = False,
+        costs: Sequence[ArrayLike] | Floats | None = None,
+        cost_limit: float | None = None,
     ) -> None:
         arrays: dict[str, Any] = {"features": features, "actions": actions, "rewards": rewards}
-        arrays |= {"probabilities": probabilities, "action_mask": action_mask}
-        self._contents = gather_arrays(arrays, horizon, stationary)
+        arrays |= {"probabilities": probabilities, "action_mask": action_mask, "costs": costs}
+        options = {"horizon": horizon, "stationary": stationary, "cost_limit": cost_limit}
+        self._hold(gather_arrays(arrays, Options.checked(options, options)))
 
     @classmethod
     def of(cls, contents: Contents) -> Self:
         """A log of `contents` that are known to be sound. The package's own readers use it."""
         log = cls.__new__(cls)
-        log._contents = contents
+        log._hold(contents)
         return log
 
     @classmethod
@@ -77,8 +86,12 @@ class Log:
             features: for a table, what turns its states into features. A `LinearMDP` gives its own.
                 A function from a state to (A, d) works as in `LinearFeatures`. The default is
                 one-hot.
-            options: for a table without a model, `horizon`, `reward_range` and `stationary`, as in
-                `LinearFeatures`.
+            options: for a table without a model:
+
+                - `horizon`, `reward_range` and `stationary`, as in `LinearFeatures`. The defaults
+                  come from the data.
+                - `cost_limit` and `cost_scale`, for a column `constraint_cost`.
+                - `state_names` and `action_names`: for one-hot features, all the ids in order.
         """
         from cfpo_gym.offline import table_reader
 
@@ -98,7 +111,8 @@ class Log:
             dataset: a `MinariDataset`, or the id of one that is on this machine.
             features: a function from an observation to (A, d), which works as in `LinearFeatures`.
                 Without one, the dataset's infos must have "features".
-            options: `horizon` and `stationary` and, with a function, `reward_range`.
+            options: `horizon`, `stationary`, `cost_limit` and `cost_scale`, as for `load`. With a
+                function, `reward_range` too.
         """
         from cfpo_gym.offline import minari_reader
 
@@ -135,18 +149,61 @@ class Log:
 
     @property
     def lengths(self) -> Ints:
-        """The number of steps in each episode, (K,)."""
+        """The number of logged steps in each episode, (K,). An absorbing state's do not count."""
         return self._contents.steps.lengths.copy()
 
     @property
     def returns(self) -> Floats:
         """Each episode's total reward, (K,), in the user's units."""
         steps = self._contents.steps
-        return self.reward_range.to_original(steps.rewards.sum(axis=1), steps.lengths.astype(float))
+        totals = np.add.reduceat(steps.rewards, self._starts)
+        return self.reward_range.to_original(totals, steps.lengths.astype(float))
+
+    @property
+    def meaning(self) -> Meaning:
+        """The names and units that an agent keeps, if it is made for this log."""
+        about = self._contents.about
+        return Meaning(
+            reward_range=tuple(about.reward_range) if about.has_units else None,  # type: ignore[arg-type]
+            state_names=about.state_names,
+            action_names=about.state_names and about.action_names,
+            is_from_a_log=about.state_names is not None,
+        )
+
+    def read_policy(self, agent: Any, step: int = 0) -> dict[str, dict[str, float]]:
+        """An agent's policy by name: `log.read_policy(agent)[state][action]` is a probability.
+
+        Args:
+            agent: anything with a `policy`.
+            step: from 0 to H - 1.
+        """
+        contents, policy = policy_on_log(agent, self._contents)
+        declared = contents.about.declared
+        if whole_number("step", step, least=0) >= declared.horizon:
+            raise ValueError(f"step is {step}, but the steps are 0 to {declared.horizon - 1}")
+        labels = contents.all_labels()
+        if not labels:
+            raise ValueError("the log's states have no ids; use agent.policy(step, features)")
+        actions = contents.about.action_names or tuple(map(str, range(declared.n_actions)))
+        rows = policy(int(step), np.array([label.state for label in labels])).tolist()
+        by_action = (dict(zip(actions, row, strict=True)) for row in rows)
+        return dict(zip([label.name for label in labels], by_action, strict=True))
 
     def distinct_features(self) -> Floats:
         """A copy of the features of the log's distinct states, (n, A, d), for `agent.policy`."""
-        return written_out(self._contents.table.rows, self.declared.feature_dim).copy()
+        about, table, steps, _ = self._contents
+        numbers = np.arange(table.count)
+        is_absorbed = steps.terminated & (steps.lengths < about.declared.horizon)
+        if about.absorbing is not None and not (
+            is_absorbed.any() or about.absorbing in steps.states
+        ):
+            numbers = np.delete(numbers, about.absorbing)
+        if len(numbers) * about.declared.n_actions * table.dim > MAX_ENTRIES:
+            raise ValueError(
+                f"the features of all {len(numbers):,} states are past the limit of "
+                f"{MAX_ENTRIES:,} numbers; log.read_policy(agent) works at any size"
+            )
+        return written_out(table.chosen(numbers)[0], table.dim)
 
     def __len__(self) -> int:
         return len(self._contents.steps.lengths)
@@ -179,13 +236,15 @@ class Log:
         sizes = f"H={declared.horizon}, A={declared.n_actions}, d={declared.feature_dim}"
         return f"<Log of {len(self):,} episodes, with {sizes}>"
 
+    def _hold(self, contents: Contents) -> None:
+        self._contents = contents
+        self._starts = contents.steps.starts()
+
     def _episode(self, number: int) -> Episode:
-        about, table, steps = self._contents
-        length = int(steps.lengths[number])
-        own = np.s_[number, :length]
-        numbers = steps.states[number, : length + steps.truncated[number]].astype(np.int64)
-        played = (steps.actions[own].astype(np.int64), steps.probabilities[own].copy())
-        signals = {"loss": 1 - steps.rewards[own]}
-        if steps.costs.shape[1]:
-            signals["cost"] = steps.costs[own].copy()
-        return episode_of(table, numbers, *played, signals, None, about.declared.horizon)
+        return self._contents.episode(number, self._starts.item(number))
+
+
+def contents_of(log: Any) -> Contents:
+    if not isinstance(log, Log):
+        raise ValueError(f"expected a Log, not {log!r:.60}; see collect and Log.load")
+    return log._contents

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cfpo_gym._common.spec import Env
+from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.offline.steps import Gatherer
 from cfpo_gym.toolkit import Episode, States
 from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder
@@ -21,21 +23,30 @@ class Recording:
         gatherer: gets the episodes, after the same checks of the input as an agent makes.
         choose: picks the actions of an episode that is played step by step.
         rng: picks those of a whole one.
+        source: the environment under all its wrappers.
+
+    Attributes:
+        numbered: the environment's own number for each state met, with the log's number for it.
     """
 
     def __init__(
-        self, gatherer: Gatherer, choose: Choice, rng: np.random.Generator | None = None
+        self, gatherer: Gatherer, choose: Choice, rng: np.random.Generator, source: Env
     ) -> None:
         self.declared = gatherer.declared
         self.rng = rng
         self.recorder = EpisodeRecorder(self.declared, None)
         self.recorder.checks_actions = False
         self.recorder.next_table = gatherer.table
-        self.finish_episode: Callable[[Episode], None] = gatherer.add
+        self.numbered: set[tuple[int, int]] = set()
+        self._gatherer = gatherer
+        self._ours = source if isinstance(source, LinearMDPEnv) else None
         self._choose = choose
 
     def act(self, obs: Any, info: Mapping[str, Any]) -> int:
-        self.recorder.begin_step(info)
+        step = self.recorder.begin_step(info)
+        number = self._ours.episode_so_far.states[-1:] if self._ours else [obs]
+        if number and isinstance(number[0], int | np.integer):
+            self.numbered.add((int(number[0]), self.recorder.numbers.item(step)))
         action, probability = self._choose(obs, info, self.recorder.latest_state())
         self.recorder.note_drawn(action, probability)
         return action + self.declared.first_action
@@ -45,7 +56,13 @@ class Recording:
     ) -> None:
         episode = self.recorder.end_step(reward, terminated, truncated, info)
         if episode is not None:
-            self.finish_episode(episode)
+            self._gatherer.add(episode)
+
+    def finish_episode(self, episode: Episode) -> None:
+        """Take an episode that was played whole."""
+        assert self._ours is not None
+        self.numbered.update(zip(self._ours.episode_so_far.states, episode._numbers.tolist()))  # noqa: B905
+        self._gatherer.add(episode)
 
 
 def record(player: StepByStep, episodes: int) -> None:

@@ -1,4 +1,4 @@
-"""The arrays behind a `Log`, and gathering them from episodes."""
+"""The steps of a log's episodes, and gathering them from episodes that are played."""
 
 from typing import Any, NamedTuple
 
@@ -6,76 +6,132 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfpo_gym._common.arrays import Flags, Floats, Ints
-from cfpo_gym._common.checks import check_size
+from cfpo_gym._common.checks import check_limit
+from cfpo_gym._common.memory import check_memory
 from cfpo_gym._common.spec import ProblemSpec
+from cfpo_gym.mdp.shapes import checked_horizon
 from cfpo_gym.toolkit import Episode
-from cfpo_gym.toolkit.features.table import StateTable
+from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
+
+Numbers = NDArray[np.int32]
 
 _BATCH = 64
 
 
 class Steps(NamedTuple):
-    """A row for each episode. Past an episode's end, every entry is 0.
+    """K episodes with N steps in all, one episode after another.
+
+    An episode that reaches the horizon needs no ending. Any other terminated, or was cut short.
 
     Attributes:
-        lengths, truncated: (K,).
-        states: the number of each step's state in the table, (K, H). A truncated episode also has
-            the state in which it was cut short.
-        actions, rewards, probabilities: (K, H). A probability that is not known is NaN.
-        costs: (K, H) in the units of `episode.costs`, or (K, 0) without a constraint.
+        lengths: (K,), each at least 1.
+        terminated: (K,).
+        last_states: where each episode that did not terminate stopped, (K,), or UNKNOWN.
+        states: the number of each step's state, (N,).
+        actions, rewards, probabilities: (N,). A probability that is not known is NaN.
+        costs: (N,), or None.
     """
 
     lengths: Ints
-    truncated: Flags
-    states: NDArray[np.int32]
+    terminated: Flags
+    last_states: Numbers
+    states: Numbers
     actions: NDArray[Any]
     rewards: Floats
     probabilities: Floats
-    costs: Floats
+    costs: Floats | None
 
     @classmethod
-    def blank(cls, episodes: int, declared: ProblemSpec) -> "Steps":
-        shape = (episodes, declared.horizon)
-        check_size("the log", shape, "episodes")
-        return cls(
-            lengths=np.zeros(episodes, np.int64),
-            truncated=np.zeros(episodes, bool),
-            states=np.zeros(shape, np.int32),
-            actions=np.zeros(shape, action_type(declared)),
-            rewards=np.zeros(shape),
-            probabilities=np.zeros(shape),
-            costs=np.zeros((episodes, 0) if declared.cost_limit is None else shape),
-        )
+    def joined(cls, parts: "list[Steps]") -> "Steps":
+        """The episodes of all the parts. Either all of those have costs, or none has."""
+        fields: list[Any] = [
+            None if arrays[0] is None else np.concatenate(arrays)
+            for arrays in zip(*parts, strict=True)
+        ]
+        return cls(*fields)
+
+    def starts(self) -> Ints:
+        """Where each episode's first step is, (K,)."""
+        return self.lengths.cumsum() - self.lengths
+
+    def step_numbers(self) -> Ints:
+        """Which step of its episode each one is, (N,)."""
+        return np.arange(len(self.states)) - self.starts().repeat(self.lengths)
 
     def chosen(self, index: Any) -> "Steps":
         """Some of the episodes."""
-        return Steps._make(array[index] for array in self)
+        lengths = self.lengths[index]
+        shifts = self.starts()[index] - (lengths.cumsum() - lengths)
+        rows = np.arange(lengths.sum()) + shifts.repeat(lengths)
+        return self._with_rows(lengths, self.terminated[index], self.last_states[index], rows)
+
+    def cut(self, horizon: int) -> "Steps":
+        """Without the steps past a horizon."""
+        is_longer = self.lengths > horizon
+        if not is_longer.any():
+            return self
+        last_states = self.last_states.copy()
+        last_states[is_longer] = self.states[self.starts()[is_longer] + horizon]
+        endings = (self.terminated & ~is_longer, last_states)
+        return self._with_rows(
+            self.lengths.clip(max=horizon), *endings, self.step_numbers() < horizon
+        )
+
+    def renumbered(self, new_numbers: Any) -> "Steps":
+        """With each state's number replaced by its entry in `new_numbers`."""
+        numbers = np.append(new_numbers, UNKNOWN).astype(np.int32)  # so that UNKNOWN stays
+        return self._replace(states=numbers[self.states], last_states=numbers[self.last_states])
+
+    def states_in_use(self) -> Ints:
+        """The numbers of the states that occur, in ascending order."""
+        return np.unique(np.append(self.states, self.last_states[self.last_states != UNKNOWN]))
+
+    def lacks_last_state(self, horizon: int) -> Flags:
+        """Which episodes were cut short in a state that is not known, (K,)."""
+        return (self.lengths < horizon) & ~self.terminated & (self.last_states == UNKNOWN)
+
+    def _with_rows(self, lengths: Ints, terminated: Flags, last: Numbers, rows: Any) -> "Steps":
+        played = (self.states, self.actions, self.rewards, self.probabilities)
+        states, actions, rewards, probabilities = (array[rows] for array in played)
+        costs = None if self.costs is None else self.costs[rows]
+        return Steps(lengths, terminated, last, states, actions, rewards, probabilities, costs)
 
 
-def action_type(declared: ProblemSpec) -> np.dtype[Any]:
+def action_type(n_actions: int) -> np.dtype[Any]:
     """The smallest that holds every action."""
-    return np.min_scalar_type(declared.n_actions - 1)
+    return np.min_scalar_type(n_actions - 1)
 
 
-def of_visited_states(table: StateTable, steps: Steps) -> tuple[StateTable, Steps]:
-    """Only the model's states that were visited, since a log must not give the others away."""
-    is_visited = np.zeros(table.count, bool)
-    for column in steps.states.T:  # a step at a time, since an index takes twice the memory
-        is_visited[column] = True
-    new_numbers = is_visited.cumsum() - 1
-    for column in steps.states.T:
-        column[:] = new_numbers[column]
-    return StateTable(*table.chosen(np.flatnonzero(is_visited)), table.dim), steps
+def check_log_size(episodes: int, declared: ProblemSpec, lower: str = "episodes") -> None:
+    """Refuse a log that could be too large. `lower` names the setting that decides its size."""
+    shape = (episodes, checked_horizon(declared.horizon))
+    check_limit("the log", shape, lower)
+    step_bytes = (
+        20 + action_type(declared.n_actions).itemsize + 8 * (declared.cost_limit is not None)
+    )
+    check_memory("the log", episodes * (13 + declared.horizon * step_bytes) / 8, lower)
 
 
 class Gatherer:
     """Fills the arrays for a known number of episodes, one episode after another."""
 
-    def __init__(self, episodes: int, declared: ProblemSpec) -> None:
+    def __init__(self, episodes: int, declared: ProblemSpec, has_costs: bool) -> None:
+        check_log_size(episodes, declared)
         self.declared = declared
         self.table = StateTable.empty(declared.n_actions, declared.feature_dim)
-        self._steps = Steps.blank(episodes, declared)
-        self._count = 0
+        most = episodes * declared.horizon
+        self._steps = Steps(
+            lengths=np.zeros(episodes, np.int64),
+            terminated=np.zeros(episodes, bool),
+            last_states=np.full(episodes, UNKNOWN, np.int32),
+            states=np.zeros(most, np.int32),
+            actions=np.zeros(most, action_type(declared.n_actions)),
+            rewards=np.zeros(most),
+            probabilities=np.zeros(most),
+            costs=np.zeros(most) if has_costs else None,
+        )
+        self._episodes_written = 0
+        self._steps_written = 0
         self._waiting: list[Episode] = []
 
     def add(self, episode: Episode) -> None:
@@ -86,27 +142,36 @@ class Gatherer:
             self._write()
 
     def gathered(self) -> tuple[StateTable, Steps]:
+        """Call once all the episodes have been added."""
         self._write()
-        return self.table.trimmed(), self._steps.chosen(slice(self._count))
+        steps = self._steps
+        endings = (steps.lengths, steps.terminated, steps.last_states)
+        return self.table.trimmed(), steps._with_rows(*endings, slice(self._steps_written))
 
     def _write(self) -> None:
         episodes, self._waiting = self._waiting, []
         if not episodes:
             return
-        rows = self._steps.chosen(slice(self._count, self._count + len(episodes)))
-        self._count += len(episodes)
-        rows.lengths[:] = [episode.length for episode in episodes]
-        rows.truncated[:] = [episode.truncated for episode in episodes]
-        steps = np.arange(self.declared.horizon)
-        played = steps < rows.lengths[:, None]
-        reached = steps < (rows.lengths + rows.truncated)[:, None]
+        steps = self._steps
+        actions = np.concatenate([episode._actions for episode in episodes])
+        own = slice(self._episodes_written, self._episodes_written + len(episodes))
+        rows = slice(self._steps_written, self._steps_written + len(actions))
+        self._episodes_written = own.stop
+        self._steps_written = rows.stop
 
-        rows.states[reached] = np.concatenate(list(map(self._numbers_of, episodes)))
-        rows.actions[played] = np.concatenate([x._actions for x in episodes])
-        rows.probabilities[played] = np.concatenate([x._probabilities for x in episodes])
-        rows.rewards[played] = 1 - np.concatenate([x._signals["loss"] for x in episodes])
-        if rows.costs.size:
-            rows.costs[played] = np.concatenate([x._signals["cost"] for x in episodes])
+        paths = [self._numbers_of(episode) for episode in episodes]
+        for at, episode in enumerate(episodes):
+            if episode.truncated:
+                steps.last_states[own.start + at] = paths[at][-1]
+                paths[at] = paths[at][:-1]
+        steps.lengths[own] = [episode.length for episode in episodes]
+        steps.terminated[own] = steps.last_states[own] == UNKNOWN
+        steps.states[rows] = np.concatenate(paths)
+        steps.actions[rows] = actions
+        steps.probabilities[rows] = np.concatenate([x._probabilities for x in episodes])
+        steps.rewards[rows] = 1 - np.concatenate([x._signals["loss"] for x in episodes])
+        if steps.costs is not None:
+            steps.costs[rows] = np.concatenate([x._signals["cost"] for x in episodes])
 
     def _numbers_of(self, episode: Episode) -> Ints:
         if episode._table is self.table:

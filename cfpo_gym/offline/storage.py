@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictBool, StrictInt
 
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym._io import files
 from cfpo_gym._io.schema import Number, Positive, Schema, WholeNumber
+from cfpo_gym.mdp.shapes import checked_horizon
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.offline.contents import About, Contents
+from cfpo_gym.offline.contents import About, Contents, Label
 from cfpo_gym.offline.steps import Steps, action_type
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
-from cfpo_gym.toolkit.features.table import StateTable
+from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _Declared(Schema):
@@ -37,6 +38,10 @@ class _Header(Schema):
     reward_range: Any
     state_names: tuple[str, ...] | None
     action_names: tuple[str, ...] | None
+    has_units: StrictBool | None = None
+    absorbing: Annotated[StrictInt, Field(ge=0)] | None = None
+    is_horizon_free: StrictBool = False
+    labels: tuple[tuple[str, StrictInt, StrictInt], ...] = ()
 
 
 def is_archive(path: Any) -> bool:
@@ -46,24 +51,68 @@ def is_archive(path: Any) -> bool:
 def write(path: files.PathLike, contents: Contents) -> None:
     if not is_archive(path):
         raise ValueError("a log is saved as .npz")
-    about, table, steps = contents
-    header = about._asdict() | {"declared": dataclasses.asdict(about.declared)}
-    arrays = table.rows._asdict() | {"available": table.available} | steps._asdict()
+    about, table, steps, labels = contents
+    header = about._asdict() | {"declared": dataclasses.asdict(about.declared), "labels": labels}
+    played = {name: array for name, array in steps._asdict().items() if array is not None}
+    arrays = table.rows._asdict() | {"available": table.available} | played
     files.write_archive(path, "log", FORMAT_VERSION, header, arrays)
 
 
 def read(path: Any) -> Contents:
     """The compiled loops trust a log's shapes and indices, so all of them are checked."""
-    fields, arrays = files.read_archive(path, "log", FORMAT_VERSION)
+    version, fields, arrays = files.read_versioned_archive(path, "log", FORMAT_VERSION)
     header = _Header.parse(fields)
     declared = ProblemSpec(**dict(header.declared))
+    checked_horizon(declared.horizon)
     reward_range = RewardRange.checked(header.reward_range)
-    about = About(declared, reward_range, header.state_names, header.action_names)
+    has_units = header.has_units
+    if has_units is None:  # format 1 gave (0, 1) also where it did not know
+        has_units = reward_range != RewardRange() or header.state_names is not None
+    names = (header.state_names, header.action_names)
+    about = About(
+        declared, reward_range, has_units, *names, header.absorbing, header.is_horizon_free
+    )
     try:
         table = _table_in(arrays, declared)
-        return Contents(about, table, _steps_in(arrays, declared, len(table.available)))
+        steps = _steps_in(
+            _upgraded(arrays, declared) if version == 1 else arrays, declared, table.count
+        )
     except KeyError as error:
         raise ValueError(f"the log has no array {error}") from None
+    contents = Contents(about, table, steps, tuple(map(Label._make, header.labels)))
+    _check_header(contents)
+    return contents
+
+
+def _check_header(contents: Contents) -> None:
+    about, table, _, labels = contents
+    states = [label.state for label in labels] + [about.absorbing] * (about.absorbing is not None)
+    if not all(state in range(table.count) for state in states):
+        raise ValueError("the header names a state that the log does not have")
+    n_actions = about.declared.n_actions
+    if about.action_names is not None and len(about.action_names) != n_actions:
+        raise ValueError(f"there must be {n_actions} action_names")
+    if about.state_names is not None:
+        fits = len(about.state_names) * n_actions + 1 == table.dim
+        if not fits or about.action_names is None or len(about.state_names) > table.count:
+            raise ValueError("the state_names do not fit the log's one-hot features")
+
+
+def _upgraded(arrays: files.Arrays, declared: ProblemSpec) -> files.Arrays:
+    """Format 1 had a row of H entries for each episode, and a flag for those cut short."""
+    horizon = declared.horizon
+    lengths = checked(arrays, "lengths", (None,), np.int64, least=1, below=horizon + 1)
+    truncated = checked(arrays, "truncated", lengths.shape, bool)
+    if (lengths + truncated > horizon).any():
+        raise ValueError("an episode is marked as truncated, though it reached the horizon")
+    is_played = np.arange(horizon) < lengths[:, None]
+    names = ["states", "actions", "rewards", "probabilities"]
+    names += ["costs"] * (declared.cost_limit is not None)
+    padded = {name: checked(arrays, name, is_played.shape, arrays[name].dtype) for name in names}
+    last_states = np.full(len(lengths), UNKNOWN, padded["states"].dtype)
+    last_states[truncated] = padded["states"][truncated, lengths[truncated]]
+    endings = {"lengths": lengths, "terminated": ~truncated, "last_states": last_states}
+    return endings | {name: array[is_played] for name, array in padded.items()}
 
 
 def _table_in(arrays: files.Arrays, declared: ProblemSpec) -> StateTable:
@@ -77,18 +126,21 @@ def _table_in(arrays: files.Arrays, declared: ProblemSpec) -> StateTable:
 def _steps_in(arrays: files.Arrays, declared: ProblemSpec, n_states: int) -> Steps:
     horizon = declared.horizon
     lengths = checked(arrays, "lengths", (None,), np.int64, least=1, below=horizon + 1)
-    shape = (len(lengths), horizon)
+    shape = (int(lengths.sum()),)
+    n_actions = declared.n_actions
+    has_costs = "costs" in arrays or declared.cost_limit is not None
     steps = Steps(
         lengths=lengths,
-        truncated=checked(arrays, "truncated", lengths.shape, bool),
+        terminated=checked(arrays, "terminated", lengths.shape, bool),
         states=checked(arrays, "states", shape, np.int32, below=n_states),
-        actions=checked(arrays, "actions", shape, action_type(declared), below=declared.n_actions),
+        last_states=checked(
+            arrays, "last_states", lengths.shape, np.int32, least=UNKNOWN, below=n_states
+        ),
+        actions=checked(arrays, "actions", shape, action_type(n_actions), below=n_actions),
         rewards=checked(arrays, "rewards", shape),
         probabilities=checked(arrays, "probabilities", shape),
-        costs=checked(arrays, "costs", (len(lengths), 0) if declared.cost_limit is None else shape),
+        costs=checked(arrays, "costs", shape) if has_costs else None,
     )
-    if (lengths + steps.truncated > horizon).any():
-        raise ValueError("an episode is marked as truncated, though it reached the horizon")
     if not np.isfinite(steps.rewards).all():
         raise ValueError("rewards must be finite")
     if ((steps.probabilities < 0) | (steps.probabilities > 1)).any():

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,6 +27,7 @@ from cfpo_gym.training.metrics.regret import REGRET_KINDS, Regret
 from cfpo_gym.training.naming import name_of_env, problem_of
 from cfpo_gym.training.players import StepByStep, player_for, trusting_actions
 from cfpo_gym.training.result import Result
+from cfpo_gym.training.units import UnitsWatch
 
 Listener = Callable[[int], None]
 """Is called after each episode, with the number played so far."""
@@ -121,12 +121,12 @@ def run(
 
     tracked = {key: np.zeros(episodes) for key in measures.track}
     started = running_time()
-    player = player_for(agent, env, seed, audit, meters)
+    watch = UnitsWatch(env, audit)
+    player = player_for(agent, env, seed, audit, meters, watch.observers)
     if audit and not (player.by_act or on_episode or asked):
         # Tampering withholds the whole run's regret, so it need not be seen at once.
         audit.check_period = _CHECK_PERIOD
-    listening = audit.listening() if audit else nullcontext()
-    with listening, trusting_actions(agent), progress_bar("episodes", progress) as bar:
+    with watch.listening(), trusting_actions(agent), progress_bar("episodes", progress) as bar:
         listeners: list[Listener] = [partial(_track, tracked, player)] if tracked else []
         listeners += [lambda played: bar(played, episodes)] if progress else []
         listeners += [on_episode] if on_episode else []
@@ -149,7 +149,7 @@ def run(
         measured += violations(constraint, asked)
     values = {metric.name: x for metric, x in measured}
     check_finite(returns, regrets, tracked, values)
-    units = units_of(env, audit)
+    units = watch.reward_range() or RewardRange()
     uniform_curve = meters.regret.of_uniform_policy(episodes) if meters.regret else None
     uniform_regret = None if uniform_curve is None else float(uniform_curve[-1])
     return Result(
@@ -198,14 +198,6 @@ def _play(
         for listener in listeners:
             listener(number + 1)
     return returns, lengths
-
-
-def units_of(env: Env, audit: Audit | None) -> RewardRange:
-    """What the rewards 0 and 1 stand for. Rewards that were changed stand for themselves."""
-    if audit is not None:
-        return RewardRange() if audit.rewards_changed else audit.mdp.reward_range
-    units = attribute(env, "reward_range")
-    return units if isinstance(units, RewardRange) else RewardRange()
 
 
 def _hedge_bound(env: Env, audit: Audit | None, episodes: int) -> float | None:

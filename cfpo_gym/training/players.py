@@ -202,11 +202,17 @@ def can_play_whole(audit: Audit, declared: ProblemSpec) -> bool:
 
 
 def player_for(
-    agent: Any, env: Env, seed: int | None, audit: Audit | None, meters: Meters
+    agent: Any,
+    env: Env,
+    seed: int | None,
+    audit: Audit | None,
+    meters: Meters,
+    observers: Sequence[Observer],
 ) -> StepByStep:
     """Whole episodes where they pay, and skip no code of the user's and no check of the input."""
-    if meters.infos is not None:
-        return StepByStep(agent, env, seed, audit, [meters.note_info])
+    observers = [*observers, *([] if meters.infos is None else [meters.note_info])]
+    if observers:
+        return StepByStep(agent, env, seed, audit, observers)
     if audit is None or not uses_the_base_loop(agent) or not can_play_whole(audit, agent.declared):
         return StepByStep(agent, env, seed, audit)
 

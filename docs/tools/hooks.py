@@ -52,7 +52,7 @@ _MEMBERS = {
     "LinearMDP": "from_tabular from_gymnasium load save features transitions losses stationary "
     "value optimal_value optimal_return optimal_policy uniform_policy state_values action_values "
     "visit_probabilities expected_cost",
-    "Log": "load from_minari save lengths returns distinct_features",
+    "Log": "load from_minari save lengths returns read_policy distinct_features",
     "Agent": "for_env act observe policy policy_on predict save defaults set_up learn "
     "policy_object checkpoint_state restore_state search_space one_hot_only fixed_settings "
     "unsaved_attributes saves_what_it_can why_not_offline",
@@ -130,7 +130,8 @@ def _reference() -> str:
     from cfpo_gym.toolkit.agent.settings import schema_of
 
     left = {
-        name: getattr(cfpo_gym, name) for name in sorted([*cfpo_gym.__all__, "PPO"], key=str.lower)
+        name: getattr(cfpo_gym, name)
+        for name in sorted([*cfpo_gym.__all__, "PPO", "MinariCallback"], key=str.lower)
     }
     lines = ["# API reference", _INTRODUCTION]
     for title, packages in _SECTIONS.items():

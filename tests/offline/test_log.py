@@ -68,6 +68,13 @@ def test_the_sample_of_format_1_opens():
     assert same_episodes(Log.load(SAMPLES / "log-1.npz"), by_hand())
 
 
+def test_the_sample_of_format_2_opens():
+    log = Log.load(SAMPLES / "log-2.npz")
+    assert (log.state_names, log.action_names) == (("home", "park"), ("walk", "sit"))
+    assert log.returns == pytest.approx([3, -1])
+    assert [episode.costs.tolist() for episode in log] == [[0.5, 1], [0, 0]]
+
+
 def _header_with(**declared):
     def edited(header):
         fields = json.loads(str(header))
@@ -88,7 +95,7 @@ def _header_with(**declared):
         ("columns", lambda x: x + 5, "columns must lie"),
         ("available", lambda x: ~x, "no available action"),
         ("values", lambda x: x.astype(object), "pickled"),
-        ("format_version", lambda x: 2, "newer"),
+        ("format_version", lambda x: 3, "newer"),
         ("header", _header_with(horizon="long"), "horizon"),
     ],
 )

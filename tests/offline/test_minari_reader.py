@@ -1,12 +1,16 @@
 """On datasets that Minari itself writes."""
 
+from functools import partial
+
 import gymnasium as gym
 import minari
 import numpy as np
 import pytest
 from minari.data_collector import EpisodeBuffer
 
-from cfpo_gym import LinearFeatures, Log
+from cfpo_gym import LinearFeatures, Log, MinariCallback, OneHotFeatures
+from cfpo_gym.envs import ENVIRONMENTS
+from cfpo_gym.toolkit import ProblemSpec
 from tests.models import make_env
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:minari")
@@ -96,3 +100,65 @@ def test_a_dataset_without_features_asks_for_a_map():
 def test_continuous_actions_are_refused():
     with pytest.raises(ValueError, match="must be Discrete"):
         Log.from_minari(dataset_of(gym.make("Pendulum-v1", max_episode_steps=2)))
+
+
+def tiny(**changes):
+    steps = {"observations": [0, 1, 2], "actions": [0, 1], "rewards": [0.0, 1.0]}
+    steps |= {"terminations": [False, True], "truncations": [False, False]}
+    spaces = {"observation_space": gym.spaces.Discrete(3), "action_space": gym.spaces.Discrete(2)}
+    buffers = [EpisodeBuffer(**steps), EpisodeBuffer(**steps | changes)]
+    dataset = minari.create_dataset_from_buffers("tests/tiny-v0", buffers, **spaces)
+    return Log.from_minari(dataset, lambda state: np.eye(2, 6, 2 * int(state)))
+
+
+def test_rewards_may_be_a_column():
+    assert tiny(rewards=np.array([[0.25], [0.5]])).returns.tolist() == [1, 0.75]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"observations": [0, 1]}, "2 steps and 2 observations"),
+        ({"rewards": np.ones((2, 2))}, r"rewards have shape \(2, 2\)"),
+        ({"actions": [0, 5]}, "actions are not all in"),
+    ],
+)
+def test_an_odd_shape_names_its_episode(changes, message):
+    with pytest.raises(ValueError, match=f"episode 1: .*{message}"):
+        tiny(**changes)
+
+
+def lake():
+    env = gym.make("FrozenLake-v1")
+    return LinearFeatures(env, OneHotFeatures(env), horizon=30)
+
+
+@pytest.mark.parametrize(
+    "make", [lake, *(partial(gym.make, name) for name in ENVIRONMENTS)], ids=["lake", *ENVIRONMENTS]
+)
+def test_minaris_own_collector_records_our_environments(make):
+    pytest.importorskip("jax")
+    env = make()
+    declared = ProblemSpec.of(env)
+    options = {"step_data_callback": MinariCallback} if declared.feedback == "full" else {}
+    collector = minari.DataCollector(env, record_infos=True, **options)
+    collector.reset(seed=0)
+    steps = [collector.step(1) for _ in range(declared.horizon)]
+    dataset = collector.create_dataset("tests/recorded-v0")
+    (episode,) = log = Log.from_minari(dataset)
+    assert 1 - episode.losses == pytest.approx([step[1] for step in steps])
+    if declared.feedback == "full":
+        revealed = [step[4].get("loss_weights") for step in steps]
+        np.testing.assert_equal(dataset[0].infos["loss_weights"][-1], revealed[-1])
+        assert revealed[0] is None
+    if declared.cost_limit is not None:
+        costs = episode.costs * log.declared.cost_scale
+        assert costs == pytest.approx([step[4]["cost"] for step in steps])
+
+
+def test_the_callback_gives_every_step_the_same_keys():
+    env, callback = gym.make("LinearAdversarial-v0"), MinariCallback()
+    obs, info = env.reset(seed=0)
+    infos = [info, *(env.step(0)[4] for _ in range(env.unwrapped.horizon))]
+    recorded = [callback(env=env, obs=obs, info=each)["info"] for each in infos]
+    assert {frozenset(each) for each in recorded} == {frozenset(infos[-1])}

@@ -117,9 +117,81 @@ def test_a_model_gives_its_features_units_and_discount(load, tmp_path):
         ("ep,s,a,r\n1,0,0,inf\n", "line 2: 'inf' cannot be a step's reward"),
         ("ep,s,a,r,prob\n1,0,0,1,0\n", "cannot be a step's probability"),
         ("ep,s,a,r\n1,[1 2],0,1\n", "give features="),
+        ("ep,s,a,r\n1,0,,1\n", "line 2 has no action"),
+        ("ep,s,a,r\n1,0,0,1\n1,0,,\n1,0,0,0\n", "line 3 has no action"),
+        ("ep,s,a,r\n1,0,0,\n", "line 2 has no reward"),
         ("ep,s,a,r\n", "no steps below the header"),
     ],
 )
 def test_a_bad_table_is_named(text, message, load):
     with pytest.raises(ValueError, match=f"steps.csv: .*{message}"):
         load(text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "horizon", "returns", "cut_short"),
+    [
+        ("s,a,r,done,terminated,truncated\n0,0,1,1,1,0\n0,0,2,1,0,1\n", 1, [1, 2], []),
+        ("s,a,r,next,done,terminated\n0,0,1,1,1,1\n0,0,2,1,1,0\n", 2, [1, 2], [1]),
+        ("ep,s,a,r,done\n0,0,1,1,1\n0,1,,,\n", 2, [1], []),
+        ("ep,s,a,r,done\n0,0,1,1,\n0,1,,,1\n1,0,1,2,\n1,1,,0,\n", 2, [1, 2], [1]),
+        ("s,a,r,timeout\n0,1,1,1\n1,,,\n0,1,2,1\n1,,,\n", 2, [1, 2], [0, 1]),
+        ("ep,s,a,r,pscore\n0,0,1,0,0.5\n1,0,0,1,\n", None, [0, 1], []),
+        ("s,a,r,done\n0,0,1,\n1,0,2,1\n0,0,4,1\n", None, [3, 4], []),
+        ("s,a,r\n0,0,0\n0,1,1\n", 1, [0, 1], []),
+        ("ep,s,a,cost\n0,0,0,1\n", None, [-1], []),
+        ("s,a,r,sp\n1,2,0,2\n2,2,1,2\n1,1,4,1\n1,2,0,2\n", 3, [1, 4], [0, 1]),
+    ],
+)
+def test_an_ordinary_table_loads(text, horizon, returns, cut_short, load):
+    for log in (
+        load(text, horizon=horizon),
+        Log.load(pandas.read_csv(io.StringIO(text)), horizon=horizon),
+    ):
+        assert log.returns == pytest.approx(returns)
+        assert [at for at, episode in enumerate(log) if episode.truncated] == cut_short
+
+
+@pytest.mark.parametrize(
+    ("text", "horizon", "message", "returns"),
+    [
+        ("s,a,r,done\n0,0,1,0\n0,0,2,0\n0,0,4,0\n", 2, "leaves out 1 of the 3 rows", [3]),
+        ("ep,s,a,r,done\n0,0,1,1,1\n0,-1,-1,0,1\n0,,,,\n", 2, "2 of the 3 rows .* padding", [1]),
+        ("s,a,r,done,cost\n0,0,1,1,high\n", 1, "costs are left out: line 2", [1]),
+        ("s,a,r,timeouts\n0,0,1,0\n1,0,2,1\n0,0,9,1\n", 3, "2 of the 3 rows .* no next", [3, 9]),
+    ],
+)
+def test_rows_that_are_left_out_are_counted(text, horizon, message, returns, load):
+    with pytest.warns(UserWarning, match=message):
+        log = load(text, horizon=horizon)
+    assert log.returns == pytest.approx(returns)
+    assert "-1" not in log.state_names + log.action_names
+    agent = PEVI.for_env(log)
+    learn_offline(agent, log)
+    assert agent.episodes_played == 1
+
+
+def test_array_cells_are_read_as_values():
+    state = np.random.default_rng(0).random((40, 30)) / 100
+    rows = {"episode": [0], "state": [state], "action": [np.array([1])], "reward": [np.ones(1) / 3]}
+    with np.printoptions(precision=2):
+        log = Log.load(pandas.DataFrame(rows), lambda x: x[:2])
+    assert log[0].played[0, :-1].tolist() == state[1].tolist()
+    assert log.returns == pytest.approx([1 / 3], rel=1e-15)
+
+
+def test_a_models_constraint_takes_the_tables_costs(load):
+    table = {"axes": "state,action,next", "costs": [[0, 8]], "cost_limit": 4, "discount": 0.5}
+    mdp = LinearMDP.from_tabular([[[1.0], [1.0]]], [[0, 1]], horizon=2, **table)
+    log = load("step,state,action,reward,cost\n0,0,1,1,8\n1,0,1,1,8\n", mdp)
+    assert log[0].costs * log.declared.cost_scale == pytest.approx([8, 4])
+    assert log.declared.cost_limit * log.declared.cost_scale == 4
+
+
+def test_padding_takes_no_room_and_the_horizon_has_its_limit(load, tmp_path):
+    load("s,a,r,done\n" + "0,0,1,1\n" * 5000, horizon=100_000).save(tmp_path / "log.npz")
+    log = Log.load(tmp_path / "log.npz")
+    assert (log.lengths.sum(), log[7].length) == (5000, 100_000)
+    with pytest.raises(ValueError, match="the limit is 100,000"):
+        load(STEPS, horizon=100_001)

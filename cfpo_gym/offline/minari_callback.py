@@ -1,0 +1,44 @@
+"""Recording our environments with Minari."""
+
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym._common.checks import require_extra
+from cfpo_gym._common.spec import Env, ProblemSpec
+
+require_extra("minari", "minari", "recording a Minari dataset")
+
+from minari import StepDataCallback  # noqa: E402
+
+
+class MinariCallback(StepDataCallback):  # type: ignore[misc]
+    """Gives `info` the same keys at every step, which Minari's `DataCollector` needs.
+
+    Use it as `DataCollector(env, step_data_callback=MinariCallback, record_infos=True)`.
+
+    It keeps the keys that the first `reset` shows, and fills in zeros for one that a step lacks.
+    It adds "cost" under a constraint, and "loss_weights" under full information. Those weights are
+    0 until an episode's last step.
+    """
+
+    _blanks: dict[str, Any] | None = None
+
+    def __call__(
+        self, env: Env, obs: Any, info: dict[str, Any], *outcome: Any, **named: Any
+    ) -> Any:
+        if self._blanks is None:
+            declared = ProblemSpec.of(env)
+            self._blanks = {key: _blank(value) for key, value in info.items()}
+            if declared.cost_limit is not None:
+                self._blanks["cost"] = 0.0
+            if declared.feedback == "full":
+                self._blanks["loss_weights"] = np.zeros((declared.horizon, declared.feature_dim))
+        info = {key: info.get(key, blank) for key, blank in self._blanks.items()}
+        return super().__call__(env, obs, info, *outcome, **named)
+
+
+def _blank(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _blank(item) for key, item in value.items()}
+    return "" if isinstance(value, str) else np.zeros_like(value)[()]
