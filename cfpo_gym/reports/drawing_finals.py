@@ -10,7 +10,7 @@ from cfpo_gym.reports.colours import Style
 from cfpo_gym.reports.drawing import Look, band, quantity_label, thin_wide_bands
 from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.reports.legends import panel_legend
-from cfpo_gym.reports.records import PER_EPISODE, SUBOPTIMALITY
+from cfpo_gym.reports.records import PER_EPISODE
 from cfpo_gym.reports.style import log_scale, signed_log_scale
 from cfpo_gym.reports.summary import HEDGE, PENALISED_REGRET, Row, regret_kind, with_caveat
 from cfpo_gym.reports.sweeps import Sensitivity, Sweep
@@ -33,7 +33,9 @@ def draw_sweeps(axes: Axes, sweeps: Sequence[Sweep], look: Look, **options: Any)
         band(axes, sweep.sizes, finals, entries[label] | {"label": label}, len(sweeps))
         means += [each.mean() for each in finals]
     first = sweeps[0].groups[0]
-    quantity = with_caveat(SUBOPTIMALITY if first.is_offline else "final regret", first.regret_kind)
+    quantity = with_caveat(
+        first.quantity if first.is_offline else "final regret", first.regret_kind
+    )
     axes.set(xlabel=for_figure(sweeps[0].axis), ylabel=quantity)
     _log_sizes(axes, sorted({size for sweep in sweeps for size in sweep.sizes}))
     _log_values(axes, means)
@@ -70,10 +72,8 @@ def draw_sensitivity(
         finals = [group.finals(quantity) for group in groups]
         band(axes, x, finals, style | {"label": label}, count)
         means += [each.mean() for each in finals]
-    name = look.text(quantity_label(quantity))
-    if panel.groups[0].is_offline:
-        name = name.replace("regret", SUBOPTIMALITY)
-    elif not quantity.endswith(PER_EPISODE):
+    name = look.text(quantity_label(panel.groups[0].title_of(quantity)))
+    if not (panel.groups[0].is_offline or quantity.endswith(PER_EPISODE)):
         name = f"final {name}"
     kind = regret_kind(drawn[0][1]) if quantity == "regret" else "exact"
     axes.set(xlabel=for_figure(panel.axis), ylabel=with_caveat(name, kind))
@@ -126,18 +126,19 @@ def _spaced(sizes: list[float]) -> list[float]:
     return ticks
 
 
-def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look, is_offline: bool = False) -> None:
+def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look, quantity: str) -> None:
     """Each agent's mean normalised regret with its interval, and a cross for its worst case."""
-    rows = sorted(rows, key=lambda row: row["normalised_regret"].value)[:40][::-1]
+    column = f"normalised_{quantity}"
+    rows = sorted(rows, key=lambda row: row[column].value)[:40][::-1]
     most = max(row["envs"] for row in rows)
-    logarithmic = rows[-1]["normalised_regret"].value > 0
+    logarithmic = rows[-1][column].value > 0
     for place, row in enumerate(rows):
-        value, low, high = row["normalised_regret"]
+        value, low, high = row[column]
         colour = look.styles[row["agent"]]["color"]
         span = [max(low, value / 10) if logarithmic else low, high]
         axes.plot(span, [place, place], "-", color=colour, lw=5, alpha=0.35)
         axes.plot(value, place, "o", color=colour)
-        axes.plot(row["normalised_regret_worst"], place, "x", color=colour)
+        axes.plot(row[f"{column}_worst"], place, "x", color=colour)
     shares = ["" if row["envs"] == most else f" ({row['envs']} of {most} envs)" for row in rows]
     labels = [look.text(row["agent"], 50) + x for row, x in zip(rows, shares, strict=True)]
     axes.set_yticks(range(len(rows)), labels)
@@ -146,6 +147,7 @@ def draw_aggregate(axes: Axes, rows: Sequence[Row], look: Look, is_offline: bool
         log_scale(axes, "x")
     scales = " ".join(row.get("normalised_by", "") for row in rows)
     scale = "the uniform policy's" + f" or {HEDGE}" * (HEDGE in scales)
-    quantity = PENALISED_REGRET if PENALISED_REGRET in scales else "regret"
-    quantity = quantity.replace("regret", SUBOPTIMALITY) if is_offline else quantity
-    axes.set_xlabel(f"{with_caveat(quantity, rows[0]['regret_kind'])} / {scale} (x: worst case)")
+    quantity = f"penalised {quantity}" if PENALISED_REGRET in scales else quantity
+    axes.set_xlabel(
+        f"{with_caveat(quantity, rows[0].get('regret_kind'))} / {scale} (x: worst case)"
+    )

@@ -64,7 +64,7 @@ def write_sensitivity(groups: Sequence[Group], look: Look, stem: Path) -> None:
 
 def write_aggregate(rows: Sequence[Row], groups: Sequence[Group], look: Look, stem: Path) -> None:
     with panels(stem, 1, size=(4.2, 0.7 + 0.2 * min(len(rows), 40))) as (figure, (axes,)):
-        draw_aggregate(axes, rows, look, groups[0].is_offline)
+        draw_aggregate(axes, rows, look, groups[0].quantity)
         _say(figure, about_bands(groups, spread="bars"))
 
 

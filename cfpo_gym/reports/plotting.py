@@ -19,7 +19,7 @@ from cfpo_gym.reports.colours import Style, styles_of
 from cfpo_gym.reports.drawing import UNIFORM_ENTRY, Look, about_bands
 from cfpo_gym.reports.drawing_finals import draw_aggregate, draw_sensitivity, draw_sweeps
 from cfpo_gym.reports.legends import legend, panel_legend
-from cfpo_gym.reports.records import PER_EPISODE, SUBOPTIMALITY, UNIFORM, Group, by_env
+from cfpo_gym.reports.records import PER_EPISODE, UNIFORM, Group, by_env
 from cfpo_gym.reports.report import Report, report
 from cfpo_gym.reports.results import Results, groups_of
 from cfpo_gym.reports.style import grid
@@ -150,7 +150,7 @@ def plot_scaling(
         metric: against an agent's setting, the summary's column to draw in place of regret.
     """
     with _chosen(source, None, agents, math, styles) as (groups, look):
-        metric = "regret" if metric == SUBOPTIMALITY and groups[0].is_offline else metric
+        metric = "regret" if metric == groups[0].quantity else metric
         metric = metric if metric == "regret" else _quantity(groups, metric, per_episode=True)
         sizes = sweeps(groups) if metric == "regret" else []
         settings = sensitivities(groups, metric)
@@ -197,7 +197,7 @@ def plot_aggregate(
         if not (rows := summary.aggregate_rows(groups)):
             raise ValueError("no run has a regret that the uniform policy's can be a scale for")
         (axes,) = _axes(ax, ["the aggregate"], "one")
-        draw_aggregate(axes, rows, look, groups[0].is_offline)
+        draw_aggregate(axes, rows, look, groups[0].quantity)
         _note_bands([axes], groups, ax, spread="bars")
         return axes
 

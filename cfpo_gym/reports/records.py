@@ -165,6 +165,16 @@ class Group:
         return self.first.facts.get("is_offline", False)
 
     @property
+    def quantity(self) -> str:
+        """What tables and figures call the curve "regret"."""
+        return SUBOPTIMALITY if self.is_offline else "regret"
+
+    def title_of(self, curve: str) -> str:
+        """What they call any curve. A user's metric always keeps its name."""
+        titles = {"regret": self.quantity, PENALISED + "regret": PENALISED + self.quantity}
+        return titles.get(curve, curve)
+
+    @property
     def score(self) -> str:
         """The curve by which agents are ranked: regret, with the price of any violation."""
         return PENALISED + "regret" if self.is_constrained else "regret"

@@ -159,7 +159,6 @@ def report(path: PathLike, write: bool = True, math: bool | None = None) -> Repo
         )
     math = folder.study().get("math", False) if math is None else math
     aggregate = rows["aggregate"]
-    rows = {name: [summary.in_offline_words(x, groups) for x in own] for name, own in rows.items()}
     if not write:
         return Report(None, missing, rows, groups, math)
     for name, table in rows.items():

@@ -11,7 +11,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.ranking import MeanOfRuns, Runs, paired_differences
-from cfpo_gym.reports.records import PENALISED, SUBOPTIMALITY, UNIFORM, Group
+from cfpo_gym.reports.records import PENALISED, UNIFORM, Group
 from cfpo_gym.reports.statistics import Estimate
 from cfpo_gym.training.metrics.base import Best
 from cfpo_gym.training.metrics.costs import VIOLATIONS
@@ -24,7 +24,7 @@ HEDGE = "Hedge's bound"
 PENALISED_REGRET = "penalised regret"
 VIOLATION_NAMES = tuple(cls.name for cls in VIOLATIONS)
 
-_ONLINE_ONLY = ("episodes", "regret", "return", "stuck_runs", "seconds_per_run")
+_ONLINE_ONLY = ("episodes", "regret", "regret_kind", "return", "stuck_runs", "seconds_per_run")
 _NOTHING = Estimate(np.nan, np.nan, np.nan)
 _NO_RUNS = MeanOfRuns(*_NOTHING)
 _MOST_AGENTS_PAIRED = 16
@@ -61,7 +61,7 @@ def summary_rows(groups: Sequence[Group]) -> list[Row]:
             "return": _mean([group], _mean_returns, _best_end(group, "return")),
             **_against_uniform(group, unscaled),
             **({"normalised_by": _normalised_by([group])} if other_scale else {}),
-            **{name: _final(group, name) for name in others},
+            **{group.title_of(name): _final(group, name) for name in others},
             **({"violation_kind": violation_kind([group])} if is_realised else {}),
             "seconds_per_run": group.facts("seconds").mean(),
         }
@@ -83,6 +83,7 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
     pooling = _pooling_differs(groups)
     other_scale = _has_another_scale(groups)
     has_constraints = any(group.is_constrained for group in groups)
+    normalised = f"normalised_{groups[0].quantity}"
     for agent, own in _by_agent(groups).items():
         if scaled := [group for task, group in own.items() if task not in unscaled]:
             left_out = "; ".join(dict.fromkeys(env for env, _ in filter(own.get, unscaled)))
@@ -93,13 +94,13 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
                     "agent": agent,
                     **({"pools_steps": _pools_steps(scaled)} if pooling else {}),
                     "envs": len(scaled),
-                    "normalised_regret": _mean(scaled, Group.normalised, "lowest"),
-                    "normalised_regret_worst": float(shares[worst].mean()),
+                    normalised: _mean(scaled, Group.normalised, "lowest"),
+                    f"{normalised}_worst": float(shares[worst].mean()),
                     "worst_env": scaled[worst].env,
                     "stuck_share": statistics.share([group.stuck() for group in scaled]),
-                    "normalised_regret_iqm": statistics.interquartile_mean(shares),
+                    f"{normalised}_iqm": statistics.interquartile_mean(shares),
                     **(_violations(scaled) if has_constraints else {}),
-                    "regret_kind": regret_kind(scaled),
+                    **kind_column(scaled),
                     **({"normalised_by": _normalised_by(scaled)} if other_scale else {}),
                     **({"left_out": left_out} if unscaled else {}),
                 }
@@ -107,12 +108,9 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
     return rows
 
 
-def in_offline_words(row: Row, groups: Sequence[Group]) -> Row:
-    """The row with "suboptimality" for "regret" in its columns' names, if no agent played."""
-    if not groups[0].is_offline:
-        return row
-    kept = {name: value for name, value in row.items() if name != "regret_kind"}
-    return {name.replace("regret", SUBOPTIMALITY): value for name, value in kept.items()}
+def kind_column(groups: Sequence[Group]) -> Row:
+    """The column that says how regret was measured. A suboptimality is always exact."""
+    return {} if groups[0].is_offline else {"regret_kind": regret_kind(groups)}
 
 
 def without_a_scale(groups: Sequence[Group]) -> list[Task]:
@@ -130,7 +128,8 @@ def pairwise_rows(groups: Sequence[Group]) -> list[Row]:
     has_constraints = any(group.is_constrained for group in groups)
     rows = []
     if len(by_agent) > _MOST_AGENTS_PAIRED:
-        ranked = sorted(aggregate_rows(groups), key=lambda row: row["normalised_regret_iqm"].value)
+        typical = f"normalised_{groups[0].quantity}_iqm"
+        ranked = sorted(aggregate_rows(groups), key=lambda row: row[typical].value)
         by_agent = {row["agent"]: by_agent[row["agent"]] for row in ranked[:_MOST_AGENTS_PAIRED]}
     for (agent, ours), (rival, theirs) in itertools.combinations(by_agent.items(), 2):
         if shared := [task for task in ours if task in theirs]:
@@ -141,7 +140,7 @@ def pairwise_rows(groups: Sequence[Group]) -> list[Row]:
                     "rival": rival,
                     "envs": len(shared),
                     **(_paired(pairs) if groups[0].new_instances else _unpaired(pairs)),
-                    "regret_kind": regret_kind([ours[task] for task in shared]),
+                    **kind_column([ours[task] for task in shared]),
                     **({"ranked_by": PENALISED_REGRET} if has_constraints else {}),
                 }
             )
@@ -149,9 +148,10 @@ def pairwise_rows(groups: Sequence[Group]) -> list[Row]:
 
 
 def _against_uniform(group: Group, unscaled: list[Task]) -> Row:
+    name = f"normalised_{group.quantity}"
     if not group.has("regret") or (group.env, group.episodes) in unscaled:
-        return {"normalised_regret": np.nan, "stuck_runs": np.nan}
-    return {"normalised_regret": group.normalised().mean(), "stuck_runs": int(group.stuck().sum())}
+        return {name: np.nan, "stuck_runs": np.nan}
+    return {name: group.normalised().mean(), "stuck_runs": int(group.stuck().sum())}
 
 
 def _misspecification(group: Group) -> float:
@@ -208,7 +208,9 @@ def _pools_steps(groups: Sequence[Group]) -> str:
 def _unpaired(pairs: list[tuple[Group, Group]]) -> Row:
     ours = [group.finals(group.score).round(9) for group, _ in pairs]
     theirs = [group.finals(group.score).round(9) for _, group in pairs]
-    return {"probability_of_lower_regret": statistics.probability_lower(ours, theirs)}
+    return {
+        f"probability_of_lower_{pairs[0][0].quantity}": statistics.probability_lower(ours, theirs)
+    }
 
 
 def _paired(pairs: list[tuple[Group, Group]]) -> Row:
@@ -221,11 +223,12 @@ def _paired(pairs: list[tuple[Group, Group]]) -> Row:
             gaps.append(gap)
         if len(gap) and all(group.is_scaled for group in pair):
             normalised_gaps.append(paired_differences(*(_by_seed(x, x.normalised()) for x in pair)))
+    quantity = pairs[0][0].quantity
     return {
-        "probability_of_lower_regret": (
+        f"probability_of_lower_{quantity}": (
             statistics.probability_lower_paired(gaps) if gaps else _NOTHING
         ),
-        "normalised_regret_difference": (
+        f"normalised_{quantity}_difference": (
             statistics.mean_of_means(normalised_gaps) if normalised_gaps else _NOTHING
         ),
         "paired_by": "instance",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.records import Group, by_env, labelled
 from cfpo_gym.reports.statistics import Estimate
-from cfpo_gym.reports.summary import VIOLATION_NAMES, Row, regret_kind
+from cfpo_gym.reports.summary import VIOLATION_NAMES, Row, kind_column
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def scaling_rows(found: Sequence[Sweep]) -> list[Row]:
             "to": sweep.sizes[-1],
             "exponent": sweep.exponent,
             **{f"{name}_exponent": _exponent(sweep, name) for name in violations},
-            "regret_kind": regret_kind(sweep.groups),
+            **kind_column(sweep.groups),
             "note": sweep.note,
         }
         for sweep in found
