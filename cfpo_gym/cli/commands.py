@@ -62,7 +62,9 @@ NewInstances = Annotated[
 Behaviour = Annotated[
     str | None,
     _option(
-        "Who plays the logs: uniform, optimal, a share of best actions or file.py:f.", "POLICY"
+        "Who plays the logs: uniform, optimal, a share of best actions or file.py:f. "
+        "Or the file of your own log.",
+        "POLICY",
     ),
 ]
 LogSizes = Annotated[

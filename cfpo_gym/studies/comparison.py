@@ -98,7 +98,8 @@ def compare(
         metrics: what else to measure, as for `train`. An import path may name your own.
         new_instances: whether seed i plays `instance_seed + i`, the same for every agent.
         behaviour: the policy that plays a log, from which every agent learns first: "uniform",
-            "optimal", the share of best actions, or a function from the model to a policy.
+            "optimal", the share of best actions, or a function from the model to a policy. A `Log`
+            of your own, or its file, is used as it is.
         log_sizes: the episodes in that log, or several sizes. Without `episodes`, agents then play
             nothing, and the study reports the suboptimality of what they have learnt.
         track: keys of `info` whose values at the end of each episode are added up.

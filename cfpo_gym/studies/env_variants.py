@@ -1,7 +1,7 @@
 """The environments of a study: one variant for each point of a sweep."""
 
 import dataclasses
-import itertools
+import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -12,12 +12,14 @@ from cfpo_gym._common.checks import choose, whole_number
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import Env, ProblemSpec, attribute
 from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.offline.learning import fitted_to
+from cfpo_gym.offline.steps import check_log_size
 from cfpo_gym.reports.records import labelled
 from cfpo_gym.studies.behaviour import LogSource
 from cfpo_gym.studies.given import Given
 from cfpo_gym.studies.labels import shown_settings
 from cfpo_gym.studies.pickled_code import PickledCode
-from cfpo_gym.studies.sources import EnvSource, is_instance_file, say_what_was_chosen
+from cfpo_gym.studies.sources import AgentSource, EnvSource, is_instance_file, say_what_was_chosen
 from cfpo_gym.studies.study import Entry, Study
 
 _TUNING_INSTANCES = 1_000_000
@@ -87,16 +89,46 @@ def with_logs(study: Study, variant: EnvVariant, folder: Path) -> Iterator[EnvVa
                 'suboptimality needs a true model and regret="exact"; or give episodes, which '
                 "agents then play after the log"
             )
-        for behaviour in study.behaviour:
-            LogSource.find(behaviour, 0, folder).make(env, seed=0)  # so that a mistake shows now
-    for behaviour, size in itertools.product(study.behaviour, study.log_sizes):
-        log = LogSource.find(behaviour, size, folder)
+        if variant.declared.feedback == "full":
+            raise ValueError(
+                "its feedback is full, but a log has only the rewards that were paid; give it the "
+                'setting feedback="bandit"'
+            )
+        logs = [log for each in study.behaviour for log in _logs_of(study, each, env, folder)]
+    for log in logs:
         source = dataclasses.replace(variant.source, log=log)
         snapshot = _snapshot_of(source)
         for name, value in variant.snapshot.code.items():
             snapshot.code.setdefault(name, value)
         swept = variant.swept | log.identity
         yield dataclasses.replace(variant, swept=swept, source=source, snapshot=snapshot)
+
+
+def _logs_of(study: Study, behaviour: Any, env: Env, folder: Path) -> list[LogSource]:
+    """One behaviour's source for each size. A mistake shows now, and not in every run."""
+    source = LogSource.find(behaviour, 0, folder, env)
+    if source.own_log is None:
+        source.make(env, seed=0)
+        check_log_size(max(study.log_sizes), ProblemSpec.of(env), "log_sizes")
+        return [dataclasses.replace(source, size=size) for size in study.log_sizes]
+    if study.new_instances:
+        raise ValueError(f"{source.name} is a log of one instance, so new_instances cannot be used")
+    episodes = len(source.own_log)
+    sizes = study.log_sizes or [episodes]
+    if max(sizes) > episodes:
+        raise ValueError(
+            f"log_sizes has {max(sizes):,}, but {source.name} has {episodes:,} episodes"
+        )
+    return [dataclasses.replace(source, size=size) for size in sizes]
+
+
+def check_can_learn(agent: AgentSource, variant: EnvVariant) -> None:
+    """Refuse an agent that the variant's log does not fit. Its warnings are left to the runs."""
+    source = variant.source.log
+    assert source is not None
+    with closing(variant.source.make()) as env, warnings.catch_warnings(action="ignore"):
+        log = source.own_log or dataclasses.replace(source, size=1).make(env, seed=0)
+        fitted_to(agent.make(env, variant.budgets[0] + source.size, seed=0), log)
 
 
 def variants_named(name: str, variants: list[EnvVariant]) -> list[EnvVariant]:

@@ -11,7 +11,10 @@ from cfpo_gym.studies.pickled_code import PickledCode
 from cfpo_gym.studies.study import Study
 from cfpo_gym.studies.user_code import imported
 from cfpo_gym.training.metrics.base import Metric
+from cfpo_gym.training.metrics.policy import Suboptimality
 from cfpo_gym.training.metrics.registry import is_built_in, metrics_of
+
+_OFFLINE_COLUMNS = ("log_size", "suboptimality", "normalised_suboptimality")
 
 
 class StudyMetrics(NamedTuple):
@@ -25,6 +28,12 @@ class StudyMetrics(NamedTuple):
         with blaming("metrics"):
             metrics = find_metrics(study.metrics, folder)
             check_metric_names([metric.name for metric in metrics], study.track)
+            own = [x.name for x in metrics if not isinstance(x, Suboptimality)]
+            if study.is_offline and (taken := [x for x in own if x in _OFFLINE_COLUMNS]):
+                raise ValueError(
+                    f"an offline study has another use for the name {taken[0]!r}; give metrics as "
+                    "a dict from other names"
+                )
         return cls({x.name: x for x in metrics}, PickledCode.of(metrics, "the metrics"))
 
 

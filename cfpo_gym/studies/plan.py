@@ -14,7 +14,13 @@ from cfpo_gym._io.files import blaming
 from cfpo_gym.agents.registry import AGENTS
 from cfpo_gym.offline.learning import check_can_learn_offline
 from cfpo_gym.studies.cell import Cell
-from cfpo_gym.studies.env_variants import EnvVariant, variants_named, variants_of, with_logs
+from cfpo_gym.studies.env_variants import (
+    EnvVariant,
+    check_can_learn,
+    variants_named,
+    variants_of,
+    with_logs,
+)
 from cfpo_gym.studies.given import as_names
 from cfpo_gym.studies.labels import shown_settings
 from cfpo_gym.studies.metrics import StudyMetrics
@@ -44,7 +50,7 @@ def plan(study: Study, folder: Path, for_tuning: bool = False) -> list[Cell]:
     for index, entry in study.instances(for_tuning):
         with _at("envs", index, entry), building_for(least_squares):
             for variant in variants_of(study, entry, folder):
-                variants += with_logs(study, variant, folder) if study.log_sizes else [variant]
+                variants += with_logs(study, variant, folder) if study.behaviour else [variant]
     metrics = StudyMetrics.of(study, folder)
     cells: list[Cell] = []
     ours = {OUR_CODE: source_digest(), "cfpo-gym's version": cfpo_gym.__version__}
@@ -95,10 +101,12 @@ def _cells(
     tasks = [(p, k) for p in variants for k in p.budgets if k in (entry.episodes or p.budgets)]
     if not tasks:
         raise ValueError("its envs and episodes leave nothing to run")
-    for settings in entry.variants():
+    for number, settings in enumerate(entry.variants()):
         agent = AgentSource.find(entry.name, settings, folder)
-        if study.log_sizes:
+        if study.behaviour and number == 0:  # whether a log fits hardly depends on the settings
             check_can_learn_offline(agent.cls)
+            for variant in variants:
+                check_can_learn(agent, variant)
         objects = {key: x for key, x in agent.settings.items() if as_names(x) != x}
         snapshot = PickledCode.of(
             dataclasses.replace(agent, settings=objects), agent.name, agent.module

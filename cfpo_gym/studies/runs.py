@@ -184,11 +184,13 @@ def _play(job: Job, local: bool, read: inputs.Inputs, episodes: int) -> Result:
         log = env_source.log.make(env, run.log_seed) if env_source.log else None
         budget = run.episodes + (0 if log is None else len(log))
         agent = source.make(env, budget, agent_seed, run.defaults if is_as_planned else None)
+        first_seed: int | None = env_seed
         if log is not None:
             learn_offline(agent, log)
+            first_seed = env_source.log.go_on_after(env, env_seed)
         # An attribute of the user's agent, say, is simply blank for the baselines.
         measures = loop.Measures(run.regret, metrics, run.diagnostics, run.track, is_lenient=True)
-        return loop.run(agent, env, episodes, env_seed, measures)
+        return loop.run(agent, env, episodes, first_seed, measures)
 
 
 def _is_as_planned(declared: ProblemSpec, run: Run, agent: Any) -> bool:

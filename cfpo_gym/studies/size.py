@@ -10,7 +10,7 @@ MAX_RUNS = 100_000
 
 def check_study_size(study: Study) -> None:
     """Refuse a study that is too large, before any of its environments is built."""
-    logs = len(study.behaviour) * len(study.log_sizes) or 1
+    logs = max(len(study.behaviour), 1) * max(len(study.log_sizes), 1)
     budgets = [(logs * env.size, len(study.budgets_of(env))) for _, env in study.instances()]
     everywhere = sum(variants * count for variants, count in budgets)
     runs = 0

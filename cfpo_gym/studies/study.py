@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -16,7 +17,8 @@ from cfpo_gym._io.schema import Schema, Seed, WholeNumber, one_of, spelled
 from cfpo_gym._io.syntax import parse_toml
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.shapes import ROUNDING
-from cfpo_gym.studies.behaviour import FixedTable
+from cfpo_gym.offline.log import Log
+from cfpo_gym.studies.behaviour import FixedTable, is_own_log
 from cfpo_gym.studies.given import Given, as_names, given, numbered
 from cfpo_gym.studies.suite import development_twin, is_suite, suite_entries
 from cfpo_gym.training.metrics.base import Metric
@@ -127,6 +129,10 @@ def _behaviours(value: Any) -> list[Any]:
     def one(behaviour: Any) -> Any:
         if isinstance(behaviour, np.ndarray) and behaviour.ndim == 3:
             return Given(FixedTable(finite_array("behaviour", behaviour).copy()), "table")
+        if isinstance(behaviour, Log):
+            return Given(behaviour, "log")
+        if isinstance(behaviour, os.PathLike):
+            return os.fspath(behaviour)
         if isinstance(behaviour, str | Given):
             return behaviour
         if is_number(behaviour):
@@ -134,8 +140,8 @@ def _behaviours(value: Any) -> list[Any]:
         if callable(behaviour) and not isinstance(behaviour, type):
             return given(behaviour)
         raise ValueError(
-            'must be "uniform", "optimal", a share of best actions, an array (H, S, A), or a '
-            f"function from the model to a policy, not {behaviour!r:.60}"
+            'must be "uniform", "optimal", a share of best actions, an array (H, S, A), a Log, or '
+            f"a function from the model to a policy, not {behaviour!r:.60}"
         )
 
     return numbered(map(one, _listed(value)))
@@ -240,7 +246,8 @@ class Study(Schema):
 
     @model_validator(mode="after")
     def _check_logs(self) -> Self:
-        if bool(self.behaviour) != bool(self.log_sizes):
+        has_sizes = bool(self.behaviour) and all(map(is_own_log, self.behaviour))
+        if bool(self.behaviour) != bool(self.log_sizes) and not has_sizes:
             raise ValueError("behaviour and log_sizes go together")
         return self
 
@@ -248,7 +255,7 @@ class Study(Schema):
     def is_offline(self) -> bool:
         """Whether agents only learn from logs. Episodes that are given are played afterwards."""
         has_episodes = "episodes" in self.model_fields_set or any(x.episodes for x in self.envs)
-        return bool(self.log_sizes) and not has_episodes
+        return bool(self.behaviour) and not has_episodes
 
     def budgets_of(self, env: Entry) -> list[int]:
         """An offline run plays one episode, whose exact regret is the policy's suboptimality."""
@@ -260,7 +267,7 @@ class Study(Schema):
         fields = as_names(dict(self) | entries)
         if self.is_offline:
             del fields["episodes"]
-        if not self.log_sizes:
+        if not self.behaviour:
             del fields["behaviour"], fields["log_sizes"]
         return fields
 

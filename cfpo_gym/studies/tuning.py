@@ -16,6 +16,7 @@ from cfpo_gym._io import files
 from cfpo_gym.agents.registry import name_of
 from cfpo_gym.compat.keywords import in_any_spelling
 from cfpo_gym.reports.run_warnings import repeat_warnings
+from cfpo_gym.studies.behaviour import is_log_file
 from cfpo_gym.studies.cell import Cell
 from cfpo_gym.studies.comparison import Tuned, leaving_no_trace, prepare
 from cfpo_gym.studies.given import Given, as_names
@@ -76,7 +77,8 @@ def tune(
         metrics: what else to measure, as for `train`. An import path may name your own.
         new_instances: whether seed i plays `instance_seed + i`, the same for every agent.
         behaviour: the policy that plays a log, from which every agent learns first: "uniform",
-            "optimal", the share of best actions, or a function from the model to a policy.
+            "optimal", the share of best actions, or a function from the model to a policy. A `Log`
+            of your own, or its file, is used as it is.
         log_sizes: the episodes in that log, or several sizes. Without `episodes`, agents then play
             nothing, and the study reports the suboptimality of what they have learnt.
         track: keys of `info` whose values at the end of each episode are added up.
@@ -259,6 +261,8 @@ def _as_toml(fields: dict[str, Any], cells: list[Cell], home: Path, new_home: Pa
     def reference(name: str | Given) -> str:
         if isinstance(name, Given):
             return name.path
+        if is_log_file(name):
+            return moved(name)
         file = name.rpartition(":")[0]
         return moved(file) + name.removeprefix(file) if file.endswith(".py") else name
 

@@ -2,7 +2,17 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from cfpo_gym import Agent, LinearMDP, compare, plot_regret, plot_scaling, tune
+from cfpo_gym import (
+    Agent,
+    LinearMDP,
+    LinearMDPEnv,
+    Log,
+    collect,
+    compare,
+    plot_regret,
+    plot_scaling,
+    tune,
+)
 from cfpo_gym.cli.commands import app
 from tests.models import TableEnv
 
@@ -110,8 +120,52 @@ def test_the_command_line_takes_both_flags(tmp_path):
         ({"behaviour": np.ones((1, 1, 2))}, "not a distribution"),
         ({"agents": "warmup-po"}, "cannot learn from a log"),
         ({"envs": lambda: TableEnv([np.eye(2)], [[0, 1]])}, "needs a true model"),
+        ({"log_sizes": 10**9}, "lower log_sizes"),
+        ({"envs": "LinearAdversarial-v0"}, 'feedback="bandit"'),
+        ({"envs": "LinearMDP-v0", "agents": "ucbvi"}, "not one-hot"),
+        ({"behaviour": Log([[np.eye(2)]], [[0]], [[1]])}, "log has 1 episodes"),
+        ({"behaviour": Log([[np.eye(3)]] * 5, [[0]] * 5, [[1]] * 5)}, "made for feature_dim=2"),
+        ({"metrics": {"suboptimality": lambda trace: 1.0}}, "another use for the name"),
     ],
 )
 def test_a_mistake_shows_before_any_run(keys, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message) as caught:
         study(**{"behaviour": "uniform", "log_sizes": 5} | keys)
+    assert "failed" not in str(caught.value)
+
+
+def own_log(shares):
+    return collect(LinearMDPEnv(MODEL), np.array([[shares]]), 200, seed=0)
+
+
+def test_a_users_own_log_is_used_whole_or_in_parts(tmp_path):
+    log = own_log([0.5, 0.5])
+    (row,) = study(behaviour=log, out=tmp_path).table()
+    assert row["log_size"] == 200
+    assert row["suboptimality_mean"] == pytest.approx(0.75 - log.returns.mean())
+    with pytest.warns(UserWarning, match="running again"):
+        (row,) = study(behaviour=own_log([0.0, 1.0]), out=tmp_path).table()
+    assert row["suboptimality_mean"] == pytest.approx(0.5)
+    (group,) = study(behaviour=log, log_sizes=50, seeds=4).groups
+    assert len(set(group.finals("suboptimality"))) > 1
+
+
+def test_a_file_may_stand_for_the_log(tmp_path):
+    (tmp_path / "steps.csv").write_text("state,action,reward\n0,0,0.75\n" + "0,1,0.25\n" * 3)
+    (row,) = study(behaviour=tmp_path / "steps.csv").table()
+    assert row["suboptimality_mean"] == pytest.approx(0.375)
+
+
+@pytest.mark.parametrize("is_own", [False, True])
+def test_a_changing_model_is_scored_as_it_stands_after_the_log(is_own):
+    swapped = LinearMDP(np.eye(2)[None], np.ones((2, 1)), [0.75, 0.25], horizon=1)
+    env = LinearMDPEnv(MODEL, schedule=lambda episode: MODEL if episode < 10 else swapped)
+    behaviour = own_log([1.0, 0.0]) if is_own else np.array([[[1.0, 0.0]]])
+    rows = study(envs=env, behaviour=behaviour, log_sizes=[9, 10]).table()
+    assert [row["suboptimality_mean"] for row in rows] == pytest.approx([0, 0.5])
+
+
+def test_a_users_metric_keeps_its_name():
+    metrics = {"my_suboptimality": lambda trace: 2.0, "my_regret": lambda trace: 1.0}
+    (row,) = study(behaviour="uniform", log_sizes=2, metrics=metrics).table()
+    assert (row["my_suboptimality_mean"], row["my_regret_mean"]) == (2, 1)
