@@ -38,6 +38,7 @@ from cfpo_gym import (
     LinearFeatures,
     LinearMDP,
     LMCActorCritic,
+    Log,
     LSVIUCBPlusPlus,
     OPPOPlus,
     PrimalDualCFPO,
@@ -155,6 +156,31 @@ def logs() -> Iterator[Row]:
         for episodes in (1, 100_000)
     )
     yield Row("Taxi, H = 200, MB for a log of 100,000 episodes", many - few, 500)
+
+
+def tables() -> Iterator[Row]:
+    import pandas
+
+    def loading(lengths: list[int], states: int, folder: str) -> Any:
+        rng = np.random.default_rng(0)
+        episodes = np.repeat(np.arange(len(lengths)), lengths)
+        rows = len(episodes)
+        played = {"state": rng.integers(states, size=rows), "action": rng.integers(4, size=rows)}
+        outcomes = {"reward": rng.random(rows), "done": np.diff(episodes, append=-1) != 0}
+        path = Path(folder, f"{rows}-{states}.csv")
+        pandas.DataFrame({"episode": episodes, **played, **outcomes}).to_csv(path, index=False)
+        return partial(Log.load, path, stationary=False)
+
+    with tempfile.TemporaryDirectory() as folder:
+        usual = loading([10] * 10_000, 100, folder)
+        million = loading([10] * 100_000, 100, folder)
+        yield Row("seconds to load a CSV file of a million rows", seconds(million))
+        for title, other, target in (
+            ("a million rows", million, 13),
+            ("one more episode, of 1,000 steps", loading([10] * 10_000 + [1000], 100, folder), 1.5),
+            ("10,000 states in place of 100", loading([10] * 10_000, 10_000, folder), 1.5),
+        ):
+            yield Row(f"loading {title} / 100,000 rows", ratio(other, usual, 3), target)
 
 
 def mountain_car() -> Iterator[Row]:
@@ -327,6 +353,7 @@ CASES = [
     baselines,
     constraints,
     logs,
+    tables,
     mountain_car,
     large_tables,
     env_step,
