@@ -31,37 +31,50 @@ class MeanOfRuns(Estimate):
 
     @classmethod
     def of(cls, runs: Mapping[Hashable, Runs], best: Best, paired: bool) -> "MeanOfRuns":
-        samples = [_values(each) for each in runs.values()]
+        samples = [values_of(each) for each in runs.values()]
         is_one = len(samples) == 1
-        mean = cls(*(statistics.mean(samples[0]) if is_one else statistics.mean_of_means(samples)))
+        instances = list(map(list, runs.values())) if paired else None
+        mean = cls(
+            *(
+                statistics.mean(samples[0])
+                if is_one
+                else statistics.mean_of_means(samples, instances)
+            )
+        )
         mean.runs = runs
         mean.best = best
         mean.paired = paired
         return mean
 
 
-def paired_differences(ours: Runs, theirs: Runs) -> Floats:
+def paired_differences(ours: Runs, theirs: Runs) -> Runs:
     """Ours less theirs, on each instance that both have played."""
-    return np.array([value - theirs[seed] for seed, value in ours.items() if seed in theirs])
+    return {seed: value - theirs[seed] for seed, value in ours.items() if seed in theirs}
 
 
-def difference(ours: MeanOfRuns, theirs: MeanOfRuns) -> Estimate:
+def difference(
+    ours: MeanOfRuns, theirs: MeanOfRuns, quantile: float = statistics.QUANTILE
+) -> Estimate:
     """Of two means over the same environments, paired by instance if the runs are."""
     share = 1 / len(ours.runs)
     groups = []
     weights = []
     for task, runs in ours.runs.items():
-        if ours.paired and len(differences := paired_differences(runs, theirs.runs[task])):
+        if ours.paired and (differences := paired_differences(runs, theirs.runs[task])):
             groups.append(differences)
             weights.append(share)
         else:
-            groups += [_values(runs), _values(theirs.runs[task])]
+            groups += [runs, theirs.runs[task]]
             weights += [share, -share]
-    return statistics.weighted_sum(groups, weights)
+    instances = list(map(list, groups)) if ours.paired else None
+    return statistics.weighted_sum(list(map(values_of, groups)), weights, instances, quantile)
 
 
 def marks(cells: Sequence[Any]) -> list[Mark | None]:
-    """For a column: the best mean, and each whose difference from it has 0 in its 95% interval.
+    """For a column: the best mean, and each that cannot be told from it.
+
+    The truly best gets a mark 95 times in 100. Any of its rivals might beat it by luck, so with
+    more than two rivals, each comparison needs more than a 95% interval (Bonferroni).
 
     Only means over the same environments compete, and one that stands alone gets no mark.
     """
@@ -76,8 +89,9 @@ def marks(cells: Sequence[Any]) -> list[Mark | None]:
         rivals: list[MeanOfRuns] = [cells[at] for at in places]
         pick = min if rivals[0].best == "lowest" else max
         leader = pick(rivals, key=lambda cell: cell.value)
+        quantile = max(statistics.QUANTILE, 1 - 0.05 / (len(rivals) - 1))
         for at, cell in zip(places, rivals, strict=True):
-            _, low, high = difference(cell, leader)
+            _, low, high = difference(cell, leader, quantile)
             if np.isclose(cell.value, leader.value, rtol=1e-12, atol=0):
                 found[at] = "best"
             elif not (low > 0 or high < 0):  # one seed gives no interval, and so tells nothing
@@ -85,5 +99,5 @@ def marks(cells: Sequence[Any]) -> list[Mark | None]:
     return found
 
 
-def _values(runs: Runs) -> Floats:
+def values_of(runs: Runs) -> Floats:
     return np.array(list(runs.values()))

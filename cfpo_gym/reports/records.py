@@ -199,6 +199,14 @@ class Group:
         return np.array([record.facts[name] for record in self.records.values()])
 
 
+def instances_of(groups: Sequence[Group]) -> list[list[int]] | None:
+    """The instance of each run of each group, or None if they do not have instances of their own.
+
+    Seed i has the same `instance_seed` at every budget, setting and environment.
+    """
+    return [list(group.records) for group in groups] if groups[0].new_instances else None
+
+
 def by_env(groups: Iterable[Group]) -> dict[str, list[Group]]:
     """Each environment's agents, each at its largest budget."""
     longest: dict[str, dict[str, Group]] = {}

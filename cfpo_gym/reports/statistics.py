@@ -1,4 +1,8 @@
-"""Estimates with 95% intervals that hold from two seeds up. Groups are independent samples."""
+"""Estimates with 95% intervals that hold from two seeds up.
+
+Groups are independent samples, unless `instances` says which instance each of their values is from.
+Values from one instance may then be related in any way, and the instance is the unit.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +14,10 @@ from scipy import special
 
 from cfpo_gym._common.arrays import Flags, Floats
 
-_QUANTILE = 0.975
+Instances = Sequence[Sequence[int]] | None
+"""For each group, the number of each value's instance."""
+
+QUANTILE = 0.975
 
 
 class Estimate(NamedTuple):
@@ -28,21 +35,22 @@ def mean(samples: Floats) -> Estimate:
     if seeds < 2:
         return _around(value, math.nan)
     error = samples.std(axis=0, ddof=1) / math.sqrt(seeds)
-    return _around(value, special.stdtrit(seeds - 1, _QUANTILE) * error)
+    return _around(value, special.stdtrit(seeds - 1, QUANTILE) * error)
 
 
-def mean_of_means(groups: Sequence[Floats]) -> Estimate:
+def mean_of_means(groups: Sequence[Floats], instances: Instances = None) -> Estimate:
     """Each group counts the same, whatever its number of seeds."""
     value = np.mean([group.mean() for group in groups])
-    return _around(value, _reach(groups, np.full(len(groups), 1 / len(groups))))
+    return _around(value, _reach(groups, np.full(len(groups), 1 / len(groups)), instances))
 
 
-def share(groups: Sequence[Flags]) -> Estimate:
-    """The mean over groups of the share of their runs that are true, with Wilson's interval."""
-    return _wilson(float(np.mean([group.mean() for group in groups])), list(map(len, groups)))
+def share(groups: Sequence[Flags], instances: Instances = None) -> Estimate:
+    """The mean over groups of the share of their runs that are true."""
+    value = float(np.mean([group.mean() for group in groups]))
+    return _of_coin_flips(value, list(map(len, groups)), is_paired=instances is not None)
 
 
-def interquartile_mean(groups: Sequence[Floats]) -> Estimate:
+def interquartile_mean(groups: Sequence[Floats], instances: Instances = None) -> Estimate:
     """The mean of the middle half of all the groups' values (Agarwal et al., 2021).
 
     Its variance is that of the values clipped to the quartiles (Yuen, 1974), within each group.
@@ -54,7 +62,7 @@ def interquartile_mean(groups: Sequence[Floats]) -> Estimate:
     # A few values place the quartiles poorly, so the clipping starts a little further out.
     margin = max(cut - math.ceil(math.sqrt(count) / 5), 0)
     clipped = [group.clip(pooled[margin], pooled[-1 - margin]) for group in groups]
-    reach = _reach(clipped, [len(group) / (count - 2 * cut) for group in groups])
+    reach = _reach(clipped, [len(group) / (count - 2 * cut) for group in groups], instances)
     # Unless 4 divides the count, whole values cannot make exactly half. Cover that half too.
     shares = np.diff(np.linspace(0, 1, count + 1).clip(0.25, 0.75))
     low, high = sorted([value, 2 * shares @ pooled if count % 4 else value])
@@ -64,7 +72,7 @@ def interquartile_mean(groups: Sequence[Floats]) -> Estimate:
 def probability_lower(ours: Sequence[Floats], theirs: Sequence[Floats]) -> Estimate:
     """P(a run of ours < a run of theirs), averaged over pairs of groups. A tie counts half.
 
-    The interval is Wilson's, for the largest variance that a Mann-Whitney statistic can have:
+    The interval is for the largest variance that a Mann-Whitney statistic can have:
     that of as many coin flips as the smaller group has seeds (Birnbaum and Klose, 1957).
     """
     shares = []
@@ -73,61 +81,102 @@ def probability_lower(ours: Sequence[Floats], theirs: Sequence[Floats]) -> Estim
         wins = sum(np.sort(x).searchsorted(y, side).sum() for side in ("left", "right")) / 2
         shares.append(wins / (len(x) * len(y)))
         seeds.append(min(len(x), len(y)))
-    return _wilson(float(np.mean(shares)), seeds)
+    return _of_coin_flips(float(np.mean(shares)), seeds, is_paired=False)
 
 
 def probability_lower_paired(differences: Sequence[Floats]) -> Estimate:
     """P(our run < theirs on the same instance), averaged over groups. A tie counts half."""
     shares = [np.mean(1 - np.sign(each)) / 2 for each in differences]
-    return _wilson(float(np.mean(shares)), list(map(len, differences)))
+    return _of_coin_flips(float(np.mean(shares)), list(map(len, differences)), is_paired=True)
 
 
-def weighted_sum(groups: Sequence[Floats], weights: Sequence[float]) -> Estimate:
-    """sum_g weight_g mean_g. With the weights 1 and -1 it is Welch's test of two means."""
-    return _around(np.dot(weights, [group.mean() for group in groups]), _reach(groups, weights))
+def weighted_sum(
+    groups: Sequence[Floats],
+    weights: Sequence[float],
+    instances: Instances = None,
+    quantile: float = QUANTILE,
+) -> Estimate:
+    """sum_g weight_g mean_g. With the weights 1 and -1 it compares two means."""
+    value = np.dot(weights, [group.mean() for group in groups])
+    return _around(value, _reach(groups, weights, instances, quantile))
 
 
-def exponent(sizes: Sequence[float], groups: Sequence[Floats]) -> Estimate:
+def exponent(
+    sizes: Sequence[float], groups: Sequence[Floats], instances: Instances = None
+) -> Estimate:
     """The least-squares slope of log mean against log size. NaN unless the means are positive."""
     centred = np.log(sizes) - np.log(sizes).mean()
-    return weighted_log_means(groups, centred / (centred @ centred))
+    return weighted_log_means(groups, centred / (centred @ centred), instances)
 
 
-def weighted_log_means(groups: Sequence[Floats], weights: ArrayLike) -> Estimate:
+def weighted_log_means(
+    groups: Sequence[Floats], weights: ArrayLike, instances: Instances = None
+) -> Estimate:
     """sum_g weight_g log(mean_g), with the interval of its first-order expansion."""
     means = np.array([group.mean() for group in groups])
     if not (means > 0).all():
         return _around(math.nan, math.nan)
-    return _around(np.log(means) @ weights, _reach(groups, weights / means))
+    return _around(np.log(means) @ weights, _reach(groups, weights / means, instances))
 
 
-def _reach(groups: Sequence[Floats], weights: ArrayLike) -> float:
-    """Half the width of the interval of sum_g weight_g mean_g.
+def _reach(
+    groups: Sequence[Floats], weights: ArrayLike, instances: Instances, quantile: float = QUANTILE
+) -> float:
+    """Half the width of the interval of sum_g weight_g mean_g."""
+    if min(map(len, groups)) < 2:
+        return math.nan
+    if instances is None:
+        return _independent_reach(groups, np.asarray(weights), quantile)
+    return _paired_reach(groups, np.asarray(weights), instances, quantile)
 
-    Welch's (1947) is too short with two or three seeds, and Banerjee's (1961), which always
-    covers, is too long with many groups. Banerjee's gets a share of 1 / seeds in a geometric mean.
+
+def _independent_reach(groups: Sequence[Floats], weights: Floats, quantile: float) -> float:
+    """Between the intervals of Welch (1947) and Banerjee (1961).
+
+    Welch's is too short with two or three seeds. Banerjee's always covers, but is too long with
+    many groups. It gets a share of 1 / seeds in a geometric mean, or all if the seeds are unequal.
     """
     spare = np.array([len(group) - 1 for group in groups])
-    if spare.min() < 1:
-        return math.nan
     variances = np.square(weights) * [group.var(ddof=1) / len(group) for group in groups]
     if not variances.sum():
         return 0.0
     shares = variances / variances.sum()
-    welch = special.stdtrit(1 / (shares**2 / spare).sum(), _QUANTILE)
-    banerjee = math.sqrt(shares @ special.stdtrit(spare, _QUANTILE) ** 2)
-    caution = shares @ (1 / (spare + 1))
+    welch = special.stdtrit(1 / (shares**2 / spare).sum(), quantile)
+    banerjee = math.sqrt(shares @ special.stdtrit(spare, quantile) ** 2)
+    caution = 1 if np.ptp(spare) else 1 / (spare[0] + 1)
     return welch ** (1 - caution) * banerjee**caution * math.sqrt(variances.sum())
 
 
-def _wilson(value: float, seeds: Sequence[int]) -> Estimate:
-    """For the mean of groups' shares, each of so many coin flips."""
+def _paired_reach(
+    groups: Sequence[Floats], weights: Floats, instances: Sequence[Sequence[int]], quantile: float
+) -> float:
+    """Student's interval over the instances, each with all that it adds to the sum.
+
+    If the groups have unequal seeds, the smallest gives the degrees of freedom.
+    """
+    errors = [
+        weight * (group - group.mean()) / math.sqrt(len(group) * (len(group) - 1))
+        for weight, group in zip(weights, groups, strict=True)
+    ]
+    by_instance = np.bincount(np.concatenate(instances), np.concatenate(errors))
+    spare = min(map(len, groups)) - 1
+    return special.stdtrit(spare, quantile) * math.sqrt(by_instance @ by_instance)
+
+
+def _of_coin_flips(value: float, seeds: Sequence[int], is_paired: bool) -> Estimate:
+    """For the mean of groups' shares, each of so many flips: Clopper and Pearson's (1934) interval.
+
+    Groups that share their instances may all flip alike, so more of them add no evidence.
+    """
     if min(seeds) < 2:
         return _around(value, math.nan)
-    pull = special.ndtri(_QUANTILE) ** 2 * sum(1 / n for n in seeds) / len(seeds) ** 2
-    reach = math.sqrt(pull * value * (1 - value) + pull**2 / 4)
-    low, high = ((value + pull / 2 + side * reach) / (1 + pull) for side in (-1, 1))
-    return Estimate(value, min(max(low, 0.0), value), max(min(high, 1.0), value))
+    variances = 1 / np.array(seeds)
+    flips = 1 / (np.sqrt(variances).mean() ** 2 if is_paired else variances.mean() / len(seeds))
+    heads = value * flips
+    tails = flips - heads
+    low = special.betaincinv(heads, tails + 1, 1 - QUANTILE) if heads > 0 else 0.0
+    high = special.betaincinv(heads + 1, tails, QUANTILE) if tails > 0 else 1.0
+    return Estimate(value, float(low), float(high))
 
 
 def _around(value: Any, reach: Any) -> Estimate:

@@ -10,8 +10,8 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym.reports import statistics
-from cfpo_gym.reports.ranking import MeanOfRuns, Runs, paired_differences
-from cfpo_gym.reports.records import PENALISED, UNIFORM, Group
+from cfpo_gym.reports.ranking import MeanOfRuns, Runs, paired_differences, values_of
+from cfpo_gym.reports.records import PENALISED, UNIFORM, Group, instances_of
 from cfpo_gym.reports.statistics import Estimate
 from cfpo_gym.training.metrics.base import Best
 from cfpo_gym.training.metrics.costs import VIOLATIONS
@@ -88,6 +88,7 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
         if scaled := [group for task, group in own.items() if task not in unscaled]:
             left_out = "; ".join(dict.fromkeys(env for env, _ in filter(own.get, unscaled)))
             shares = [group.normalised() for group in scaled]
+            instances = instances_of(scaled)
             worst = int(np.argmax([each.mean() for each in shares]))
             rows.append(
                 {
@@ -97,8 +98,8 @@ def aggregate_rows(groups: Sequence[Group]) -> list[Row]:
                     normalised: _mean(scaled, Group.normalised, "lowest"),
                     f"{normalised}_worst": float(shares[worst].mean()),
                     "worst_env": scaled[worst].env,
-                    "stuck_share": statistics.share([group.stuck() for group in scaled]),
-                    f"{normalised}_iqm": statistics.interquartile_mean(shares),
+                    "stuck_share": statistics.share([group.stuck() for group in scaled], instances),
+                    f"{normalised}_iqm": statistics.interquartile_mean(shares, instances),
                     **(_violations(scaled) if has_constraints else {}),
                     **kind_column(scaled),
                     **({"normalised_by": _normalised_by(scaled)} if other_scale else {}),
@@ -220,16 +221,19 @@ def _paired(pairs: list[tuple[Group, Group]]) -> Row:
     for pair in pairs:
         gap = paired_differences(*(_by_seed(x, x.finals(x.score).round(9)) for x in pair))
         if len(gap):
-            gaps.append(gap)
+            gaps.append(values_of(gap))
         if len(gap) and all(group.is_scaled for group in pair):
             normalised_gaps.append(paired_differences(*(_by_seed(x, x.normalised()) for x in pair)))
     quantity = pairs[0][0].quantity
+    instances = list(map(list, normalised_gaps))
     return {
         f"probability_of_lower_{quantity}": (
             statistics.probability_lower_paired(gaps) if gaps else _NOTHING
         ),
         f"normalised_{quantity}_difference": (
-            statistics.mean_of_means(normalised_gaps) if normalised_gaps else _NOTHING
+            statistics.mean_of_means(list(map(values_of, normalised_gaps)), instances)
+            if normalised_gaps
+            else _NOTHING
         ),
         "paired_by": "instance",
     }

@@ -7,7 +7,7 @@ from math import nan
 from typing import Any, NamedTuple
 
 from cfpo_gym.reports import statistics
-from cfpo_gym.reports.records import Group, by_env, labelled
+from cfpo_gym.reports.records import Group, by_env, instances_of, labelled
 from cfpo_gym.reports.statistics import Estimate
 from cfpo_gym.reports.summary import VIOLATION_NAMES, Row, kind_column
 
@@ -79,7 +79,9 @@ def sweeps(groups: Sequence[Group]) -> list[Sweep]:
         if len(line) > 1:
             sizes = sorted(line)
             along = [line[size] for size in sizes]
-            slope = statistics.exponent(sizes, [group.finals("regret") for group in along])
+            slope = statistics.exponent(
+                sizes, [group.finals("regret") for group in along], instances_of(along)
+            )
             title = f"{env}, {budget} episodes" if budget and several_budgets else env
             found.append(Sweep(title, axis, sizes, along, slope))
     return found
@@ -114,7 +116,9 @@ def scaling_rows(found: Sequence[Sweep]) -> list[Row]:
 def _exponent(sweep: Sweep, curve: str) -> Estimate:
     if not all(group.has(curve) for group in sweep.groups):
         return Estimate(nan, nan, nan)
-    return statistics.exponent(sweep.sizes, [group.finals(curve) for group in sweep.groups])
+    return statistics.exponent(
+        sweep.sizes, [group.finals(curve) for group in sweep.groups], instances_of(sweep.groups)
+    )
 
 
 def _positions(group: Group) -> Iterator[tuple[str, str, float]]:

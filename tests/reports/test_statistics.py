@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from cfpo_gym import compare
 from cfpo_gym.reports import statistics
 
 
@@ -110,3 +111,13 @@ def test_the_exponent_of_a_power_law_is_recovered():
     assert value == pytest.approx(0.5)
     assert 0.4 < low < 0.5 < high < 0.6
     assert np.isnan(statistics.exponent([1, 2], [-np.ones(2), np.ones(2)]).value)
+
+
+def test_a_study_with_new_instances_takes_the_instance_as_its_unit():
+    keys = {"episodes": [25, 100, 400], "seeds": 4, "new_instances": True, "jobs": 1}
+    report = compare(envs="LinearMDP-v0", agents=["uniform", "lsvi-ucb"], **keys)
+    # On each instance, the uniform policy's regret is exactly linear.
+    assert report.rows["scaling"][0]["exponent"] == pytest.approx((1, 1, 1))
+    shares = [x.normalised() for x in report.groups if x.agent == "lsvi-ucb"]
+    expected = stats.ttest_1samp(np.mean(shares, axis=0), 0).confidence_interval()
+    assert report.rows["aggregate"][1]["normalised_regret"][1:] == pytest.approx(tuple(expected))
