@@ -66,11 +66,11 @@ class RunFolder:
         files.write_text(self.path / "study.json", json.dumps(manifest, indent=1))
         return replaced
 
-    def groups(self) -> tuple[list[Group], int]:
-        """The current study's finished runs, and how many of its runs are missing."""
+    def groups(self, cells: list[dict[str, Any]] | None = None) -> tuple[list[Group], int]:
+        """The finished runs of some cells, and how many are missing. By default, study.json's."""
         groups = []
         missing = 0
-        for cell in self._manifest()["cells"]:
+        for cell in self._manifest()["cells"] if cells is None else cells:
             loaded = {index: self.load(key) for index, key in enumerate(cell["runs"])}
             records = {index: record for index, record in loaded.items() if record}
             missing += len(loaded) - len(records)

@@ -141,6 +141,12 @@ def report(path: PathLike, write: bool = True, math: bool | None = None) -> Repo
     groups, missing = folder.groups()
     if not groups:
         raise ValueError(f"{path} holds no finished run")
+    math = folder.study().get("math", False) if math is None else math
+    return report_on(groups, missing, folder.path if write else None, math)
+
+
+def report_on(groups: list[Group], missing: int, out: Path | None, math: bool) -> Report:
+    """The report on some runs. Its tables and figures are written in `out`, if that is given."""
     for group in groups:
         repeat_warnings(f"{group.agent} on {group.env}", group.records.values())
     _warn_of_metrics_left_out(groups)
@@ -157,23 +163,22 @@ def report(path: PathLike, write: bool = True, math: bool | None = None) -> Repo
             f"left out of the aggregate, since the uniform policy has next to no regret there to "
             f'measure by: {envs}. Against an adversary, regret_scale="hedge" gives a scale'
         )
-    math = folder.study().get("math", False) if math is None else math
     aggregate = rows["aggregate"]
-    if not write:
+    if out is None:
         return Report(None, missing, rows, groups, math)
     for name, table in rows.items():
         if table:
-            tables.write_tables(table, folder.path / name, math)
+            tables.write_tables(table, out / name, math)
 
     look = Look(styles_of(groups), math)
     if not groups[0].is_offline:  # which has no curves over the episodes
-        plots.write_curves(groups, look, folder.path / "regret")
-        plots.write_metrics(groups, look, folder.path)
-    plots.write_scaling(found, look, folder.path / "scaling")
-    plots.write_sensitivity(groups, look, folder.path / "sensitivity")
+        plots.write_curves(groups, look, out / "regret")
+        plots.write_metrics(groups, look, out)
+    plots.write_scaling(found, look, out / "scaling")
+    plots.write_sensitivity(groups, look, out / "sensitivity")
     if any(row["envs"] > 1 for row in aggregate):
-        plots.write_aggregate(aggregate, groups, look, folder.path / "aggregate")
-    return Report(folder.path, missing, rows, groups, math)
+        plots.write_aggregate(aggregate, groups, look, out / "aggregate")
+    return Report(out, missing, rows, groups, math)
 
 
 def _warn_of_metrics_left_out(groups: list[Group]) -> None:

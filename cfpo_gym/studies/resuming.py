@@ -3,9 +3,12 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from cfpo_gym._common.progress import OnProgress, say, warn_caller
-from cfpo_gym._io.files import PathLike
+from cfpo_gym._io.files import PathLike, check_writable
 from cfpo_gym.reports.folder import RunFolder
 from cfpo_gym.reports.records import Record
 from cfpo_gym.reports.report import Report
@@ -35,10 +38,30 @@ def resumable(path: PathLike | None) -> Iterator[RunFolder]:
             yield RunFolder(temporary)
         return
     try:
-        yield RunFolder(path)
+        with _locked(Path(path)):
+            yield RunFolder(path)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(f"the finished runs are kept in {path}; run the same again to resume")
         raise
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Refuse a folder in which another study is running. The lock ends with its process."""
+    check_writable(folder / "study.json")
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise ValueError(
+            f"another study is running in {folder}; wait for it, or give this one another out="
+        ) from None
+    except (NotImplementedError, OSError):
+        warn_caller(f"{folder} cannot be locked, so take care to run one study there at a time")
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 class Runner:
