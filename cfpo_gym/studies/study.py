@@ -30,6 +30,10 @@ _LISTS = ("reward_range", "desc")
 
 
 def _listed(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim < 2:
+        value = value.tolist()
+    if isinstance(value, range):
+        return list(value)
     return value if isinstance(value, list | tuple) else [value]
 
 
