@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-# Before numpy loads, for the timings of `clipping`.
+# Before numpy loads, for the timings of `acting_cost`.
 os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")})
 
 from joblib import Memory, Parallel, delayed
@@ -19,6 +19,7 @@ from joblib import Memory, Parallel, delayed
 from benchmarks import defaults as choosing
 from benchmarks import figures, findings, new_state, stability
 from benchmarks import linear_grid as grid
+from benchmarks import safe_tuning as searching
 from benchmarks import step_sizes as stepping
 from cfpo_gym import compare, tune
 from cfpo_gym._common.checks import choose
@@ -46,7 +47,7 @@ def run_tuned(name: str, trials: int, seeds: int, **copies: str) -> list[Group]:
     """The same, after tuning each agent on each environment and budget."""
     out = RUNS / f"{name}_tuned.toml"
     tuned = tune(HERE / f"{name}.toml", out=out, trials=trials, tuning_seeds=seeds, progress=True)
-    publish(f"{name}_settings", findings.settings(tuned.best))
+    publish(f"{name}_settings", findings.settings(tuned))
     return run(name, tuned, **copies)
 
 
@@ -100,6 +101,10 @@ def per_instance() -> None:
     run_tuned("per_instance", trials=8, seeds=2, per_instance_aggregate="aggregate.md")
 
 
+def safe_tuning() -> None:
+    publish("safe_tuning", searching.scores(RUNS / "safe_tuning"))
+
+
 def long_suite() -> None:
     run("long_suite")
 
@@ -124,6 +129,9 @@ def beyond() -> None:
 def clipping() -> None:
     copies = {"clipping_exponents": "scaling.md", "clipping_scaling": "scaling.png"}
     run_tuned("clipping", trials=10, seeds=1, **copies)
+
+
+def acting_cost() -> None:
     publish("new_state", new_state.costs())
 
 
@@ -187,12 +195,14 @@ PARTS: list[Callable[[], None]] = [
     constraints,
     offline,
     per_instance,
+    safe_tuning,
     long_suite,
     apart,
     deep_sea,
     ablation,
     beyond,
     clipping,
+    acting_cost,
     outside,
     gymnasium_ids,
     growth,

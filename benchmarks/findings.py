@@ -7,6 +7,7 @@ import numpy as np
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.records import Group
 from cfpo_gym.reports.summary import Row
+from cfpo_gym.studies.comparison import Tuned
 
 Groups = Sequence[Group]
 
@@ -25,11 +26,12 @@ def coverage(groups: Groups) -> list[Row]:
     return rows
 
 
-def settings(best: list[Row]) -> list[Row]:
-    return [
-        row | {"settings": ", ".join(_shown(*pair) for pair in row["settings"].items())}
-        for row in best
-    ]
+def settings(tuned: Tuned) -> list[Row]:
+    rows = []
+    for row, check in zip(tuned.best, tuned.checks, strict=True):
+        shown = ", ".join(_shown(*pair) for pair in row["settings"].items())
+        rows.append(row | {"settings": shown, "outcome": check["outcome"]})
+    return rows
 
 
 def _shown(name: str, value: object) -> str:

@@ -36,15 +36,18 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextmanager
-def progress_bar(unit: str, shown: bool = True) -> Iterator[OnProgress]:
-    """A bar in a terminal or a notebook. In a log, a line at each tenth of the way."""
-    if not shown:
+def progress_bar(unit: str, shown: bool | None = True) -> Iterator[OnProgress]:
+    """A bar in a terminal or a notebook. In a log, a line at each tenth of the way.
+
+    If `shown` is None, there is a bar but a log gets nothing.
+    """
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel.")
+    live = in_notebook or bool(sys.stderr and sys.stderr.isatty())
+    if not (live if shown is None else shown):
         yield lambda done, total: None
         return
     from tqdm import tqdm
 
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel.")
-    live = sys.stderr.isatty() or in_notebook
     tenths = [-1]
     with tqdm(desc=unit, unit="", leave=False, disable=not live, file=sys.stderr) as bar:
 

@@ -259,6 +259,9 @@ def tune(
     maximize: Annotated[bool, typer.Option("--maximize", help="More of it is better.")] = False,
     trials: Annotated[int, typer.Option(help="Trials per agent and environment.")] = 30,
     tuning_seeds: Annotated[int, typer.Option(help="Runs per trial.")] = 3,
+    check_seeds: Annotated[
+        int, typer.Option(help="Fresh seeds on which the leading settings meet the defaults.")
+    ] = 10,
     shared: Annotated[
         bool, typer.Option("--shared", help="Find one setting of each agent for the whole study.")
     ] = False,
@@ -281,12 +284,13 @@ def tune(
     keys["metrics"] = flags.names_in(metrics) if metrics else None  # None keeps the file's own
     keys["new_instances"] = new_instances or None
     keys |= {"trials": trials, "tuning_seeds": tuning_seeds, "jobs": jobs, "scheduler": scheduler}
-    keys |= {"objective": objective, "maximize": maximize or None}
+    keys |= {"objective": objective, "maximize": maximize or None, "check_seeds": check_seeds}
     try:
         tuned = tuning.tune(study, out=out, fresh=fresh, shared=shared, progress=True, **keys)
     except resuming.RunsFailedError as error:
         say(str(error))
         raise typer.Exit(1) from None
+    display.show_text(str(tuned))
     print(f"wrote {tuned.path}; run it with:\ncfpo-gym compare {tuned.path}")
 
 

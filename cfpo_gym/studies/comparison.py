@@ -4,7 +4,8 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from cfpo_gym._io import files
 from cfpo_gym.compat.keywords import in_any_spelling
 from cfpo_gym.reports.folder import RunFolder
 from cfpo_gym.reports.labels import check_formulas
-from cfpo_gym.reports.report import Report, remove_report, report
+from cfpo_gym.reports.report import Report, remove_report, report_on
 from cfpo_gym.studies.cell import Cell
 from cfpo_gym.studies.patches import warn_of_patches
 from cfpo_gym.studies.plan import plan
@@ -22,6 +23,7 @@ from cfpo_gym.studies.resuming import Runner, RunsFailedError, resumable
 from cfpo_gym.studies.runs import Job
 from cfpo_gym.studies.study import Study
 from cfpo_gym.studies.user_code import searching_for_a_while
+from cfpo_gym.studies.verdict import describe
 from cfpo_gym.studies.workers import open_workers
 
 
@@ -32,12 +34,17 @@ class Tuned:
     Attributes:
         best: for each agent and environment, a dict of `agent`, `env`, `episodes`, `settings`.
         path: the study file, if one was written.
+        checks: for each row of `best`, how the search's leading setting did on fresh seeds. It
+            has `agent`, `env`, `episodes`, the `objective`, its means for the `default` and the
+            `leader`, their `difference` with `difference_low` and `difference_high`, and the
+            `outcome`: "improved", "no better", "too small to tell" or "nothing to compare".
     """
 
     best: list[dict[str, Any]]
     path: Path | None
     study: dict[str, Any]
     home: Path
+    checks: list[dict[str, Any]] = field(default_factory=list)
 
     def __fspath__(self) -> str:
         if self.path is None:
@@ -45,7 +52,12 @@ class Tuned:
         return os.fspath(self.path)
 
     def __repr__(self) -> str:
-        return "\n".join(f"{row['agent']} on {row['env']}: {row['settings']}" for row in self.best)
+        lines = []
+        for row, check in zip_longest(self.best, self.checks):
+            lines.append(f"{row['agent']} on {row['env']}: {row['settings']}")
+            if check is not None:
+                lines.append(f"  {describe(check)}")
+        return "\n".join(lines)
 
 
 @contextmanager
@@ -79,7 +91,7 @@ def compare(
     fresh: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     on_progress: OnProgress | None = None,
 ) -> Report:
     """Run a study, and write its tables and figures.
@@ -112,10 +124,11 @@ def compare(
         fresh: whether to repeat them all the same. The earlier ones move to earlier/.
         jobs: how many local processes. The default is one per core.
         scheduler: the address of a Dask scheduler, to use in place of local processes.
-        progress: whether to show a progress bar.
+        progress: whether to show progress. The default is yes in a terminal or a notebook.
         on_progress: called with the number of runs finished and their total.
 
     Raises:
+        ValueError: if another study is running in `out`.
         RuntimeError: naming each run that failed, after all the others have finished.
     """
     keys = {
@@ -150,14 +163,18 @@ def compare(
             failures = Runner(folder, execute, flag("fresh", fresh)).finish(everything, listeners)
 
         log = folder.path / "failures.txt"
-        write = out is not None
-        if not failures:
+        if failures:
+            details = (f"{run.title}\n{why.details or why.cause}" for run, why in failures)
+            files.write_text(log, "\n".join(details))
+        else:
             log.unlink(missing_ok=True)
-            return report(folder.path, write)
-        details = "\n".join(f"{run.title}\n{why.details or why.cause}" for run, why in failures)
-        files.write_text(log, details)
-        found = report(folder.path, write) if folder.groups()[0] else None
-        raise RunsFailedError(failures, found, with_traceback=not write)
+        # From this study's own cells, whatever study.json may say by now.
+        groups, missing = folder.groups(listings)
+        written = None if out is None else folder.path
+        if not failures:
+            return report_on(groups, missing, written, checked.math)
+        found = report_on(groups, missing, written, checked.math) if groups else None
+        raise RunsFailedError(failures, found, with_traceback=out is None)
 
 
 def prepare(

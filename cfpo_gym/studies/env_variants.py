@@ -22,7 +22,8 @@ from cfpo_gym.studies.pickled_code import PickledCode
 from cfpo_gym.studies.sources import AgentSource, EnvSource, is_instance_file, say_what_was_chosen
 from cfpo_gym.studies.study import Entry, Study
 
-_TUNING_INSTANCES = 1_000_000
+_FIRST_INSTANCE = {"report": 0, "tune": 1_000_000, "check": 2_000_000}
+"""What is added to `instance_seed`, for each purpose of a run."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class EnvVariant:
         """With new instances, the `instance_seed` of a run. Tuning meets none that is reported."""
         if self.first_instance is None:
             return None
-        return self.first_instance + index + (_TUNING_INSTANCES if purpose == "tune" else 0)
+        return self.first_instance + index + _FIRST_INSTANCE[purpose]
 
     def identity_with(self, instance: int | None) -> dict[str, Any]:
         """The name and the settings of one instance."""

@@ -48,7 +48,7 @@ class Run:
         given, settings: the agent's plain settings, as given and with the defaults filled in.
         defaults: the values of those that were not given. A worker's own class may have others.
         code: a hash of each piece of code or data that will run.
-        stream: the purpose ("report" or "tune"), the study's seed and the seed's index.
+        stream: the purpose ("report", "tune" or "check"), the study's seed and the seed's index.
         log: the behaviour and the size of the log that the agent learns from first, or None.
         is_offline: whether its one episode is played only to measure what the log taught.
     """

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import require_extra
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.provenance import digest
@@ -15,9 +16,10 @@ from cfpo_gym.reports.folder import RunFolder
 from cfpo_gym.reports.records import PER_EPISODE, Record, can_be_scaled
 from cfpo_gym.studies.cell import Cell
 from cfpo_gym.studies.objective import Objective
-from cfpo_gym.studies.runs import Job
+from cfpo_gym.studies.runs import Job, Run
 from cfpo_gym.studies.study import Study
-from cfpo_gym.toolkit.agent.settings import search_space_of
+from cfpo_gym.studies.verdict import IMPROVED, UNCHECKED, Verdict, judge
+from cfpo_gym.toolkit.agent.settings import default_ranges, search_space_of, unsearched_settings
 
 require_extra("tune", "optuna", "tuning")
 
@@ -29,9 +31,19 @@ from optuna.distributions import (  # noqa: E402
     IntDistribution,
 )
 
+LEADERS = 3
+"""How many of the best trials meet the defaults again, on fresh seeds."""
+
 
 class Search:
-    """Alternate `propose` and `score`. The first trial is the agent's defaults."""
+    """Alternate `propose` and `score` for each trial. Then call `propose_check` and `score_check`.
+
+    The first trial is the agent's defaults.
+
+    Attributes:
+        best: the settings to use. They are the defaults, unless the check has found better.
+        check: what the check found, as a row of `Tuned.checks`.
+    """
 
     def __init__(
         self, study: Study, cells: list[Cell], trials: int, seeds: int, objective: Objective
@@ -41,6 +53,8 @@ class Search:
         self._study = study.model_copy(update={"track": [], "diagnostics": False})
         self.space = self._open_settings()
         first = cells[0]
+        self._has_default_ranges = bool(self.space.keys() & default_ranges(first.agent.cls))
+        self._risky_runs: set[str] = set()
         self._trials: list[tuple[dict[str, Any], list[list[Record]]]] = []
         seed = int(digest([study.seed, first.env.source.identity, first.agent.name])[:8], 16)
         with warnings.catch_warnings(action="ignore"):  # older Optunas call this experimental
@@ -55,6 +69,8 @@ class Search:
             for name, value in defaults[0].items()
             if name in self.space and all(other[name] == value for other in defaults)
         }
+        self.best = self._defaults
+        self.check = Verdict(UNCHECKED).as_row(objective.curve, objective.maximize)
 
     def propose(self) -> list[Job]:
         self._trial = self._optuna.ask(self.space) if self._trials else None
@@ -62,7 +78,7 @@ class Search:
         if self._trial is not None:  # three figures are all that a study file needs
             drawn = self._trial.params.items()
             self._settings = {k: float(f"{x:.3g}") if isinstance(x, float) else x for k, x in drawn}
-        self._jobs = [_with(cell, self._settings).jobs(self._study, "tune") for cell in self.cells]
+        self._jobs = [self._jobs_of(cell, self._settings, "tune") for cell in self.cells]
         return [job for jobs in self._jobs for job in jobs]
 
     def score(self, folder: RunFolder) -> None:
@@ -82,10 +98,51 @@ class Search:
             )
             self._optuna.add_trial(trial)
 
+    def propose_check(self, seeds: int) -> list[Job]:
+        """The runs of the defaults and of the leading settings, on seeds that no trial has used.
+
+        The best of many noisy trials is mostly luck, so the trials alone never decide.
+        """
+        scores = self._scores()
+        self._finalists = [self._defaults]
+        for trial in np.argsort(scores, kind="stable"):
+            settings, _ = self._trials[trial]
+            is_new = settings not in self._finalists
+            if is_new and scores[trial] < np.inf and len(self._finalists) <= LEADERS:
+                self._finalists.append(settings)
+        if len(self._finalists) == 1:
+            return []
+        cells = [dataclasses.replace(cell, seeds=seeds) for cell in self.cells]
+        self._check_jobs = [
+            [self._jobs_of(cells[at], settings, "check") for settings in self._finalists]
+            for at in self._counted_cells()
+        ]
+        return [job for by_settings in self._check_jobs for jobs in by_settings for job in jobs]
+
+    def score_check(self, folder: RunFolder) -> None:
+        if len(self._finalists) == 1:
+            return
+        losses = []
+        for at, by_settings in zip(self._counted_cells(), self._check_jobs, strict=True):
+            runs = [[folder.load(job.run.key) for job in jobs] for jobs in by_settings]
+            objective = self._objective.on([run for each in runs for run in each if run])
+            scale = objective.scale(self._trials[0][1][at]) if len(self.cells) > 1 else 1.0
+            losses.append([_losses(objective, each) / scale for each in runs])
+        defaults, *leaders = np.mean(losses, axis=0)  # each (seeds,), over the cells
+        verdict = judge(defaults, leaders)
+        if verdict.outcome == IMPROVED:
+            self.best = self._finalists[1 + verdict.leader]
+        name = f"normalised {objective.curve}" if len(self.cells) > 1 else objective.curve
+        self.check = verdict.as_row(name, objective.maximize)
+
     @property
-    def best(self) -> tuple[float, dict[str, Any]]:
-        scored = zip(self._scores(), (settings for settings, _ in self._trials), strict=True)
-        return min(scored, key=lambda pair: pair[0], default=(np.nan, {}))
+    def has_failed(self) -> bool:
+        """Whether every trial had a run that failed."""
+        return min(self._scores(), default=0) == np.inf
+
+    def may_fail(self, run: Run) -> bool:
+        """Whether a run has a value from a default range, which the agent may not accept."""
+        return run.key in self._risky_runs
 
     def records(self, at: int) -> list[Record]:
         """All the runs so far on one of its cells."""
@@ -98,6 +155,24 @@ class Search:
                 "left out of the tuning, since the uniform policy has next to no regret there to "
                 f"measure by: {' and '.join(dict.fromkeys(envs))}"
             )
+
+    def warn_of_settings_left_out(self) -> None:
+        agent = self.cells[0].agent
+        if names := [x for x in unsearched_settings(agent.cls) if x not in agent.settings]:
+            warn_caller(
+                f"tune does not search {' or '.join(names)} of {agent.cls.__name__}, since only a "
+                "positive float has a range by default; give the class a search_space, or give "
+                "the study a value"
+            )
+
+    def _jobs_of(self, cell: Cell, settings: dict[str, Any], purpose: str) -> list[Job]:
+        is_risky = self._has_default_ranges and settings is not self._defaults
+        if is_risky and not self._allows(settings):
+            return []  # and so the trial scores worst
+        jobs = _with(cell, settings).jobs(self._study, purpose)
+        if is_risky:
+            self._risky_runs.update(job.run.key for job in jobs)
+        return jobs
 
     def _check_is_measured(self, records: list[list[Record]]) -> None:
         """Refuse an objective that the agent's defaults do not even have."""
@@ -178,6 +253,11 @@ def _quiet() -> Iterator[None]:
         yield
     finally:
         optuna.logging.set_verbosity(verbosity)
+
+
+def _losses(objective: Objective, runs: list[Record | None]) -> Floats:
+    """Each run's loss. One that failed has an infinite loss."""
+    return np.array([objective.loss([run]) if run else np.inf for run in runs])
 
 
 def _has_a_scale(runs: list[Record]) -> bool:

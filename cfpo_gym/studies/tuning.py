@@ -5,13 +5,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import tomli_w
 
 from cfpo_gym._common.checks import flag, is_number, whole_number
-from cfpo_gym._common.progress import OnProgress, progress_bar
+from cfpo_gym._common.progress import OnProgress, progress_bar, warn_caller
 from cfpo_gym._io import files
 from cfpo_gym.agents.registry import name_of
 from cfpo_gym.compat.keywords import in_any_spelling
@@ -24,10 +23,15 @@ from cfpo_gym.studies.metrics import each_metric
 from cfpo_gym.studies.objective import Objective, metric_to_add
 from cfpo_gym.studies.plan import plan
 from cfpo_gym.studies.resuming import Runner, RunsFailedError, resumable
+from cfpo_gym.studies.runs import Failure, Run
 from cfpo_gym.studies.sources import is_instance_file
 from cfpo_gym.studies.study import FORMAT_VERSION, Study
 from cfpo_gym.studies.suite import is_suite
+from cfpo_gym.studies.verdict import UNDECIDED
 from cfpo_gym.studies.workers import open_workers
+
+if TYPE_CHECKING:
+    from cfpo_gym.studies.search import Search
 
 
 @in_any_spelling
@@ -56,13 +60,17 @@ def tune(
     maximize: bool | None = None,
     trials: int = 30,
     tuning_seeds: int = 3,
+    check_seeds: int = 10,
     shared: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     on_progress: OnProgress | None = None,
 ) -> Tuned:
     """Tune each agent on each environment, and return the study with the best settings.
+
+    A search ends with a check: the defaults and the three leading settings play the same fresh
+    seeds. The defaults are kept unless one of those beats them by more than the noise.
 
     Args:
         study: a TOML study file. The keywords from `envs` to `description` replace its keys.
@@ -95,17 +103,19 @@ def tune(
         maximize: whether more of it is better. The default is what the metric declares, or no.
         trials: how many settings each agent may try. The first is its defaults.
         tuning_seeds: runs per trial and environment.
+        check_seeds: runs per setting and environment in the check. More can show a smaller gain.
         shared: find one setting of each agent for all the environments: the one with the lowest
             mean regret, as a share of the uniform policy's.
         jobs: how many local processes. The default is one per core.
         scheduler: the address of a Dask scheduler, to use in place of local processes.
-        progress: whether to show a progress bar.
+        progress: whether to show progress. The default is yes in a terminal or a notebook.
         on_progress: called with the number of trials finished and their total.
     """
     from cfpo_gym.studies.search import Search  # it needs the tune extra
 
     trials = whole_number("trials", trials)
     tuning_seeds = whole_number("tuning_seeds", tuning_seeds)
+    check_seeds = whole_number("check_seeds", check_seeds, least=2)
     keys = {
         "envs": envs,
         "agents": agents,
@@ -138,45 +148,78 @@ def tune(
         Search(checked, [cell for _, cell in x], trials, tuning_seeds, goal)
         for x in groups.values()
     ]
+    for search in searches:
+        search.warn_of_settings_left_out()
     active = [search for search in searches if search.space]
-    failures = []
 
-    # All searches advance together, so they fill the workers, yet each sees its trials in order.
     with (
         resumable(target and target.with_name(f"{target.stem}-trials")) as folder,
-        progress_bar("trials", progress) as bar,
         open_workers(jobs, scheduler) as execute,
     ):
         runner = Runner(folder, execute, flag("fresh", fresh))
-        for trial in range(trials + 1):
-            for listener in filter(None, [bar, on_progress]):
-                listener(trial, trials)
-            if trial < trials:
-                failures += runner.finish([job for s in active for job in s.propose()])
-                for search in active:
-                    search.score(folder)
+        failures = []
+        # The searches advance together to fill the workers. Each still sees its trials in order.
+        with progress_bar("trials", progress) as bar:
+            for trial in range(trials + 1):
+                for listener in filter(None, [bar, on_progress]):
+                    listener(trial, trials)
+                if trial < trials:
+                    failures += runner.finish([job for s in active for job in s.propose()])
+                    for search in active:
+                        search.score(folder)
+        if check_jobs := [job for s in active for job in s.propose_check(check_seeds)]:
+            with progress_bar("runs on fresh seeds", progress) as bar:
+                failures += runner.finish(check_jobs, [bar])
+            for search in active:
+                search.score_check(folder)
     for search in active:
         for at, cell in enumerate(search.cells):
             repeat_warnings(f"{cell.agent_label} on {cell.env.label}", search.records(at))
         search.warn_of_cells_left_out()
+    _warn_of_small_searches(active)
+    failures = _unexpected(failures, active)
 
-    found = {at: s.best[1] for s, x in zip(searches, groups.values(), strict=True) for at, _ in x}
-    best = [cell.agent.settings | found[at] for at, cell in enumerate(cells)]
+    search_of = {at: s for s, x in zip(searches, groups.values(), strict=True) for at, _ in x}
+    best = [cell.agent.settings | search_of[at].best for at, cell in enumerate(cells)]
     fields = _tuned_study(checked, cells, best, shared)
-    if target and any(search.best[0] != np.inf for search in searches):
+    if target and not all(search.has_failed for search in searches):
         budget = f"{trials} trials per agent and environment, of {tuning_seeds} seeds each"
         comment = f"# Tuned{f' for {goal.curve}' if goal.curve else ''} with {budget}."
+        comment += f"\n# Defaults were kept unless they were beaten on {check_seeds} fresh seeds."
         if as_names(fields) != fields:
             comment += "\n# It names Python objects: give compare() what tune() returned."
         files.write_text(target, f"{comment}\n{_as_toml(fields, cells, home, target.parent)}")
     if failures:
         distinct = list({run.title: (run, why) for run, why in failures}.values())
         raise RunsFailedError(distinct, None, with_traceback=True)
-    rows = [
-        {"agent": c.agent_label, "env": c.env.label, "episodes": c.episodes, "settings": settings}
-        for c, settings in zip(cells, best, strict=True)
-    ]
-    return Tuned(rows, target, fields, home.resolve())
+    places = [{"agent": c.agent_label, "env": c.env.label, "episodes": c.episodes} for c in cells]
+    rows = [place | {"settings": settings} for place, settings in zip(places, best, strict=True)]
+    checks = [place | search_of[at].check for at, place in enumerate(places)]
+    return Tuned(rows, target, fields, home.resolve(), checks)
+
+
+def _unexpected(
+    failures: list[tuple[Run, Failure]], searches: list["Search"]
+) -> list[tuple[Run, Failure]]:
+    """The failures that are errors. One that a default range may have caused gets a warning."""
+    expected = [(run, why) for run, why in failures if any(x.may_fail(run) for x in searches)]
+    if expected:
+        run, why = expected[0]
+        warn_caller(
+            f"{len(expected)} runs failed, and their settings were dropped. The first was "
+            f"{run.title}, with {run.given}: {why.cause}. A search_space can narrow the ranges"
+        )
+    return [failure for failure in failures if failure not in expected]
+
+
+def _warn_of_small_searches(searches: list["Search"]) -> None:
+    undecided = [x.cells[0].agent_label for x in searches if x.check["outcome"] == UNDECIDED]
+    if undecided:
+        warn_caller(
+            f"{len(undecided)} of {len(searches)} searches were too small to tell whether a "
+            f"setting beats the defaults, which are kept ({', '.join(dict.fromkeys(undecided))}); "
+            "raise check_seeds to see a smaller gain, or trials to find a larger one"
+        )
 
 
 def _target(out: Path, study: files.PathLike | Tuned | None) -> Path:

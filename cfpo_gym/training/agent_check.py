@@ -19,7 +19,6 @@ from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
 from cfpo_gym.envs.simplex import simplex_mdp
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.toolkit import Agent
-from cfpo_gym.toolkit.agent.settings import search_space_of
 from cfpo_gym.training.agent_slips import slips, usage_of
 from cfpo_gym.training.loop import train
 
@@ -186,7 +185,7 @@ def _check_checkpoint(make: Maker, env: Env) -> None:
 
 
 def _check_search_space(cls: Any, env: Env, settings: dict[str, Any]) -> None:
-    for name, span in search_space_of(cls).items():
+    for name, span in (getattr(cls, "search_space", None) or {}).items():
         is_range = isinstance(span, tuple) and len(span) == 2 and span[0] < span[1]
         _require(
             is_range or isinstance(span, list),

@@ -73,7 +73,7 @@ class Agent(ReleasedMethods):
     """
 
     search_space: ClassVar[SearchSpace | None] = None
-    """What `tune` searches. The default has each positive float setting."""
+    """What `tune` searches. It also searches each positive float setting that a subclass adds."""
     one_hot_only: ClassVar[bool] = False
     """Whether other features are refused, as a tabular algorithm needs."""
     fixed_settings: ClassVar[tuple[str, ...]] = ()

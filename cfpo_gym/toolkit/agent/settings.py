@@ -10,7 +10,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pydantic
+from pydantic.fields import FieldInfo
 
+from cfpo_gym._common.checks import is_number
 from cfpo_gym._io.schema import Number, Schema
 from cfpo_gym.toolkit.policies.running_sum import RunningSum
 
@@ -69,11 +71,39 @@ def schema_of(cls: type) -> type[Settings]:
 
 
 def search_space_of(cls: Any) -> SearchSpace:
-    """The class's own or, if it has none, from a thirtieth to thirty times each positive float."""
-    if (space := getattr(cls, "search_space", {})) is not None:
-        return space
-    defaults = _defaults_in(schema_of(cls))
-    return {name: (x / 30, x * 30) for name, x in defaults.items() if type(x) is float and x > 0}
+    """The `search_space` that the class declares or inherits, and its default ranges."""
+    return {**(getattr(cls, "search_space", None) or {}), **default_ranges(cls)}
+
+
+def default_ranges(cls: Any) -> dict[str, tuple[float, float]]:
+    """A range for each positive float setting that is newer than any `search_space`.
+
+    It is from a thirtieth to thirty times the default, or to the setting's own upper limit.
+    """
+    ranges = {}
+    for name, field in _newer_settings(cls).items():
+        is_float = float in (field.annotation, type(field.default))
+        if is_float and is_number(field.default) and field.default > 0:
+            limits = [rule.le for rule in field.metadata if hasattr(rule, "le")]
+            ranges[name] = (field.default / 30, float(min([field.default * 30, *limits])))
+    return ranges
+
+
+def unsearched_settings(cls: Any) -> list[str]:
+    """The settings that are newer than any `search_space`, and that get no range by default."""
+    space = search_space_of(cls)
+    return [x for x in _newer_settings(cls) if x not in space and x not in _OF_THE_DATA]
+
+
+def _newer_settings(cls: Any) -> dict[str, FieldInfo]:
+    """The settings that subclasses have added since a class last declared a `search_space`."""
+    if not hasattr(cls, "search_space"):  # it is not built on `Agent`
+        return {}
+    owner = next(base for base in cls.__mro__ if "search_space" in vars(base))
+    if owner is cls and cls.search_space is not None:
+        return {}
+    older = {} if cls.search_space is None else _annotations(owner)
+    return {name: x for name, x in schema_of(cls).model_fields.items() if name not in older}
 
 
 def fixed_settings_of(cls: type) -> set[str]:
