@@ -12,13 +12,14 @@ from matplotlib.colors import LogNorm
 from benchmarks.findings import Groups
 from cfpo_gym import regret_bound
 from cfpo_gym.agents.constants import theory_constants
-from cfpo_gym.reports.colours import COLOURS, Style, agent_styles, styles_of
+from cfpo_gym.reports.colours import BLUE, VERMILION, Style, agent_styles, styles_of
 from cfpo_gym.reports.drawing import Look, about_bands, band, draw_metric
-from cfpo_gym.reports.legends import legend
+from cfpo_gym.reports.legends import figure_legend
 from cfpo_gym.reports.records import Group, by_env
 from cfpo_gym.reports.style import log_scale, panels
 
-_BLUE, _ORANGE = ({"color": COLOURS[name]} for name in ("cfpo", "cfpo-adaptive"))
+_BLUE = {"color": BLUE}
+_ORANGE = {"color": VERMILION}
 _DOTS = {"marker": "o", "markersize": 3}
 
 
@@ -76,7 +77,7 @@ def misspecification(groups: Groups, stem: Path) -> None:
             above.set_xlabel(f"largest error in {env}")
             axes.set(xlabel="misspecification", ylabel="normalised regret", xticks=levels)
             axes.margins(x=0.08)  # room for the last tick's label
-        legend(figure, styles)
+        figure_legend(figure, styles)
 
 
 def constraints(groups: Groups, stem: Path) -> None:
@@ -89,7 +90,7 @@ def constraints(groups: Groups, stem: Path) -> None:
         for axes, (name, (env, own)) in zip(all_axes, places, strict=True):
             draw_metric(axes, own, look, name)
             axes.set_title(env)
-        legend(figure, look.entries(groups), title=about_bands(groups))
+        figure_legend(figure, look.entries(groups), title=about_bands(groups))
 
 
 def offline(groups: Groups, hybrid: Groups, stem: Path) -> None:
@@ -122,7 +123,7 @@ def offline(groups: Groups, hybrid: Groups, stem: Path) -> None:
             axes.set(xlabel="episodes in the log", ylabel="regret in 1,000 more", ylim=0)
             axes.set_title(f"{env}, then online")
         after = {f"lsvi-ucb after a {x} log": y for x, y in zip(behaviours, online, strict=True)}
-        legend(figure, styles | after, title=about_bands(groups))
+        figure_legend(figure, styles | after, title=about_bands(groups))
 
 
 def reward_awareness(groups: Groups, stem: Path) -> None:
@@ -145,7 +146,7 @@ def reward_awareness(groups: Groups, stem: Path) -> None:
                 axes.set(xlabel=axis, ylabel=label)
                 log_scale(axes, "x", sorted({x(group) for group in own}))
                 log_scale(axes, "y")
-        legend(figure, styles)
+        figure_legend(figure, styles)
 
 
 def contraction(groups: Groups, stem: Path) -> None:
@@ -171,7 +172,7 @@ def contraction(groups: Groups, stem: Path) -> None:
                 axes.set_title(env)
         entries = {f"ridge {ridge}": colour | _DOTS for ridge, colour in colours.items()}
         entries |= {f"no contraction, ridge {r}": colour | dashed for r, colour in colours.items()}
-        legend(figure, entries | {"no reset, ridge 1": no_reset})
+        figure_legend(figure, entries | {"no reset, ridge 1": no_reset})
 
 
 def constants(groups: Sequence[Group], stem: Path) -> None:
@@ -180,23 +181,25 @@ def constants(groups: Sequence[Group], stem: Path) -> None:
     grey = {"color": "0.4", "linestyle": "--"}
     theory = theory_constants(*sizes, delta=0.05)
     with panels(stem, 2, size=(4.2, 3.2)) as (_, (left, right)):
-        etas = {"the theorem's eta": _ORANGE, "the default eta": _BLUE}
-        for own_eta, style in zip((True, False), etas.values(), strict=True):
+        etas = {
+            True: _ORANGE | {"label": "the theorem's eta"},
+            False: _BLUE | {"label": "the default eta"},
+        }
+        for own_eta, style in etas.items():
             own = [group for group in shrunk if _setting(group, "theory_eta") == own_eta]
             _along(left, own, lambda group: _setting(group, "shrink"), "regret", style)
-        left.axhline(practical.finals("regret").mean(), **grey)
+        left.axhline(practical.finals("regret").mean(), label="the default constants", **grey)
         left.set(xlabel="the theorem's beta_b and beta_w, divided by", ylabel="regret")
         left.set_title(f"the theorem's bound is {regret_bound(*sizes):.1e}")
-        legend(left, etas | {"the default constants": grey}, fontsize=7)
 
         errors = {"loss": (theory.beta_r, _BLUE), "dynamics": (theory.beta_p, _ORANGE)}
         for name, (beta, style) in errors.items():
             seen = list(practical.curves(f"{name}_error").T)
-            band(right, practical.first.curves["episode"], seen, style)
-            right.axhline(beta, linestyle="--", **style)
+            band(right, practical.first.curves["episode"], seen, style | {"label": name})
+            right.axhline(beta, linestyle="--", label=f"the theorem's bound for {name}", **style)
         right.set(xlabel="episode", ylabel="largest error so far, in the Lambda norm")
         right.set_title("errors under the default constants")
-        legend(right, {"loss": _BLUE, "dynamics": _ORANGE, "beta_r and beta_p": grey}, fontsize=7)
         for axes in (left, right):
+            axes.legend(fontsize=7)  # the two panels have different lines
             log_scale(axes, "x")
             log_scale(axes, "y")

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym.reports.colours import COLOURS, Style
+from cfpo_gym.reports.colours import PALETTE, Style
 from cfpo_gym.reports.labels import for_figure
-from cfpo_gym.reports.legends import legend
 from cfpo_gym.reports.records import kept_episodes
 from cfpo_gym.reports.style import log_scale, panels
 
@@ -53,12 +52,12 @@ def draw_diagnostics(diagnostics: Mapping[str, Floats], heading: str, stem: Path
 
 def _draw(axes: Axes, lines: dict[str, Floats], references: dict[str, Floats]) -> None:
     styles: dict[str, Style] = {
-        label: {"color": c} for label, c in zip(lines, COLOURS.values(), strict=False)
+        label: {"color": c} for label, c in zip(lines, PALETTE, strict=False)
     }
     styles |= {label: {"color": "black", "linestyle": "--"} for label in references}
     for label, values in (lines | references).items():
         kept = kept_episodes(len(values))
-        axes.plot(kept, values[kept - 1], **styles[label])
+        axes.plot(kept, values[kept - 1], label=label, **styles[label])
     axes.set_xlabel("episode")
     if len(styles) > 1:
-        legend(axes, styles, fontsize=7)
+        axes.legend(fontsize=7)  # each panel has other lines

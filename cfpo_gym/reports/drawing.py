@@ -11,7 +11,6 @@ from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym.reports import statistics
 from cfpo_gym.reports.colours import Style
 from cfpo_gym.reports.labels import for_figure
-from cfpo_gym.reports.legends import CROWD
 from cfpo_gym.reports.records import UNIFORM, Group
 from cfpo_gym.reports.style import log_scale
 from cfpo_gym.reports.summary import VIOLATION_NAMES, regret_kind, violation_kind, with_caveat
@@ -20,6 +19,8 @@ UNIFORM_ENTRY: dict[str, Style] = {
     "uniform policy": {"color": "0.45", "linestyle": ":", "linewidth": 1.2}
 }
 
+_CROWD = 6
+"""With more lines than this, bands are paler and regret may get a log axis."""
 _BAND = "_band"
 _WIDEST_BAND = 0.35
 """The greatest share of its panel that a band may fill."""
@@ -47,7 +48,7 @@ def band(axes: Axes, x: Any, runs: Sequence[Floats], style: Style, lines: int = 
     mean, low, high = np.array([statistics.mean(each) for each in runs]).T
     axes.plot(x, mean, **(style if len(x) > 1 else {**style, "marker": "o"}))
     limits = axes.dataLim.frozen()
-    alpha = 0.18 if lines <= CROWD else 0.07
+    alpha = 0.18 if lines <= _CROWD else 0.07
     axes.fill_between(x, low, high, color=style["color"], alpha=alpha, lw=0, label=_BAND)
     axes.dataLim.set(limits)
     shown = np.maximum(low, list(map(min, runs))), np.minimum(high, list(map(max, runs)))
@@ -91,16 +92,14 @@ def about_bands(groups: Sequence[Group], spread: str = "bands or bars") -> str:
     return for_figure(f"means over {count} {unit}s; {spread} are 95% intervals", width=80)
 
 
-def draw_regret(axes: Axes, groups: Sequence[Group], look: Look) -> list[Group]:
-    """Returns the groups in the order in which their lines end, from the top."""
-    ranked = _draw_totals(axes, groups, look, "regret")
+def draw_regret(axes: Axes, groups: Sequence[Group], look: Look) -> None:
+    _draw_totals(axes, groups, look, "regret")
     _name_axes(axes, with_caveat("cumulative regret", regret_kind(groups)))
     finals = np.array([group.finals("regret").mean() for group in groups])
-    if len(groups) > CROWD and 0 < 10 * finals.min() < finals.max():  # or most would lie together
+    if len(groups) > _CROWD and 0 < 10 * finals.min() < finals.max():  # or most would lie together
         axes.set_yscale("log")
         axes.set_ylim(finals.min() / 3, finals.max() * 1.5)
         log_scale(axes, "y")
-    return ranked
 
 
 def draw_uniform(axes: Axes, groups: Sequence[Group], sets_axis: bool) -> None:
@@ -123,35 +122,29 @@ def draw_uniform(axes: Axes, groups: Sequence[Group], sets_axis: bool) -> None:
 
 def draw_returns(
     axes: Axes, groups: Sequence[Group], look: Look, window: int | None = None
-) -> list[Group]:
+) -> None:
     """Each point is the mean of the `window` episodes up to it, so the first is no outlier."""
-    shortest = min(group.episodes for group in groups)
-    window = window or max(shortest // 20, min(shortest // 8, 50), 1)
-    return _draw_means(axes, groups, look, "return", window, points=100)
+    _draw_means(axes, groups, look, "return", window)
 
 
 def draw_metric(
     axes: Axes, groups: Sequence[Group], look: Look, name: str, window: int | None = None
-) -> list[Group]:
+) -> None:
     """A cumulative metric as it is, and any other as the mean of the last `window` episodes."""
     kind = groups[0].first.kind(name)
     if kind is None or kind.cumulative:
-        ranked = _draw_totals(axes, groups, look, name)
+        _draw_totals(axes, groups, look, name)
         caveat = violation_kind(groups) if name in VIOLATION_NAMES else None
         _name_axes(axes, with_caveat(look.text(quantity_label(name)), caveat))
-        return ranked
-    longest = max(group.episodes for group in groups)
-    is_thinned = any(len(group.first.curves["episode"]) < group.episodes for group in groups)
-    window = window or (longest // 200 if is_thinned else 1)
+        return
     earlier = len(axes.lines)
-    ranked = _draw_means(axes, groups, look, name, window, points=max(longest // window, 100))
+    _draw_means(axes, groups, look, name, window)
     means = np.concatenate([line.get_ydata() for line in axes.lines[earlier:]])
     is_free = axes.get_autoscaley_on() and not earlier
     if kind.in_reward_units and is_free and 0 < 30 * means.min() < means.max():
         axes.set_yscale("log")  # or all but the first episodes would lie on the axis
         axes.set_ylim(means.min() / 1.5, means.max() * 1.5)
         log_scale(axes, "y")
-    return ranked
 
 
 def quantity_label(name: str) -> str:
@@ -159,19 +152,20 @@ def quantity_label(name: str) -> str:
     return name if "." in name else name.replace("_", " ")
 
 
-def _draw_totals(axes: Axes, groups: Sequence[Group], look: Look, name: str) -> list[Group]:
+def _draw_totals(axes: Axes, groups: Sequence[Group], look: Look, name: str) -> None:
     for group in groups:
         episodes = group.first.curves["episode"]
         kept = _rows_near(episodes, 1, points=200)
         _curve(axes, group, episodes[kept], group.curves(name)[:, kept], look, len(groups))
-    return sorted(groups, key=lambda group: -group.finals(name).mean())
 
 
 def _draw_means(
-    axes: Axes, groups: Sequence[Group], look: Look, name: str, window: int, points: int
-) -> list[Group]:
-    window = min(window, *(group.episodes for group in groups))
-    lasts = []
+    axes: Axes, groups: Sequence[Group], look: Look, name: str, window: int | None
+) -> None:
+    shortest = min(group.episodes for group in groups)
+    usual = max(shortest // 20, min(shortest // 8, 50), 1)
+    window = min(window or usual, shortest)
+    points = max(max(group.episodes for group in groups) // window, 100)
     for group in groups:
         episodes = group.first.curves["episode"]
         lengths = np.diff(episodes, prepend=0)
@@ -181,12 +175,10 @@ def _draw_means(
         spans = map(slice, starts, ends + 1)
         means = np.transpose([np.average(by_row[:, x], axis=1, weights=lengths[x]) for x in spans])
         _curve(axes, group, episodes[ends], means, look, len(groups))
-        lasts.append(-means[:, -1].mean())
     smoothing = f", mean of {window:,} episodes" if window > 1 else ""
     is_narrow = axes.bbox.height / axes.figure.dpi < 2.2
     label = look.text(quantity_label(name))
     _name_axes(axes, label + (smoothing.replace(", ", ",\n", 1) if is_narrow else smoothing))
-    return [groups[at] for at in np.argsort(lasts, kind="stable")]
 
 
 def _rows_near(episodes: Ints, first: int, points: int) -> Ints:
@@ -202,4 +194,5 @@ def _curve(axes: Axes, group: Group, x: Any, runs: Floats, look: Look, count: in
 def _name_axes(axes: Axes, quantity: str) -> None:
     axes.set(xlabel="episode", ylabel=quantity)
     if axes.get_xscale() == "linear":
-        axes.locator_params(axis="x", nbins=5, integer=True)
+        is_narrow = axes.bbox.width / axes.figure.dpi < 2
+        axes.locator_params(axis="x", nbins=3 if is_narrow else 5, integer=True)

@@ -1,33 +1,34 @@
 """Final values against a size or a setting, and over all the environments."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from cfpo_gym.reports.colours import Style
+from cfpo_gym.reports.colours import DASHES, Style
 from cfpo_gym.reports.drawing import Look, band, quantity_label, thin_wide_bands
 from cfpo_gym.reports.labels import for_figure
-from cfpo_gym.reports.legends import panel_legend
+from cfpo_gym.reports.legends import is_alone
 from cfpo_gym.reports.records import PER_EPISODE
 from cfpo_gym.reports.style import log_scale, signed_log_scale
 from cfpo_gym.reports.summary import HEDGE, PENALISED_REGRET, Row, regret_kind, with_caveat
 from cfpo_gym.reports.sweeps import Sensitivity, Sweep
 
 _DOTS = {"marker": "o", "markersize": 3}
-_DASHES = ("-", "--", ":", "-.")
+SLOPES = "slope [95% interval]"
+"""The title of a legend that gives the slopes."""
 
 
-def draw_sweeps(axes: Axes, sweeps: Sequence[Sweep], look: Look, **options: Any) -> None:
-    """Final regret against a size on log-log axes, with the fitted slopes in the legend."""
+def draw_sweeps(axes: Axes, sweeps: Sequence[Sweep], look: Look) -> dict[str, Style]:
+    """Final regret against a size on log-log axes. Returns the entries for the legend.
+
+    The fitted slopes go into the legend of a lone panel. Otherwise they stand beside their panel.
+    """
     entries = {}
     means = []
-    for sweep in sorted(sweeps, key=lambda sweep: -sweep.groups[-1].finals("regret").mean()):
+    for sweep in sweeps:
         agent = sweep.groups[0].agent
-        slope, low, high = sweep.exponent
-        fit = f"{slope:.2f}" + (" (one seed)" if np.isnan(low) else f" [{low:.2f}, {high:.2f}]")
-        label = f"{look.text(agent)}: {'none, as regret reaches 0' if np.isnan(slope) else fit}"
+        label = look.text(agent) + (f": {_fit(sweep)}" if is_alone(axes) else "")
         entries[label] = _DOTS | look.styles[agent]
         finals = [group.finals("regret") for group in sweep.groups]
         band(axes, sweep.sizes, finals, entries[label] | {"label": label}, len(sweeps))
@@ -39,14 +40,36 @@ def draw_sweeps(axes: Axes, sweeps: Sequence[Sweep], look: Look, **options: Any)
     axes.set(xlabel=for_figure(sweeps[0].axis), ylabel=quantity)
     _log_sizes(axes, sorted({size for sweep in sweeps for size in sweep.sizes}))
     _log_values(axes, means)
-    panel_legend(axes, entries, True, title=for_figure("slope [95% interval]"), **options)
     thin_wide_bands(axes)
+    if not is_alone(axes):
+        _list_slopes(axes, sweeps, look)
+    return entries
+
+
+def _fit(sweep: Sweep) -> str:
+    slope, low, high = sweep.exponent
+    if np.isnan(slope):
+        return "none, as regret reaches 0"
+    return f"{slope:.2f}" + (" (one seed)" if np.isnan(low) else f" [{low:.2f}, {high:.2f}]")
+
+
+def _list_slopes(axes: Axes, sweeps: Sequence[Sweep], look: Look) -> None:
+    """A column at the right, in the colours of the lines and in the order in which they end."""
+    above = axes.annotate("slope", (1.02, 1), xycoords="axes fraction", va="top", size="small")
+    for sweep in sorted(sweeps, key=lambda sweep: -sweep.groups[-1].finals("regret").mean()):
+        slope = sweep.exponent.value
+        text = "none" if np.isnan(slope) else f"{slope:.2f}"
+        colour = look.styles[sweep.groups[0].agent]["color"]
+        above = axes.annotate(text, (0, -0.2), xycoords=above, va="top", size="small", c=colour)
 
 
 def draw_sensitivity(
-    axes: Axes, panel: Sensitivity, look: Look, quantity: str = "regret", **options: Any
-) -> None:
-    """A final value against an agent's setting. An agent that sweeps nothing is a level line."""
+    axes: Axes, panel: Sensitivity, look: Look, quantity: str = "regret"
+) -> dict[str, Style]:
+    """A final value against an agent's setting. Returns the entries for the legend.
+
+    An agent that sweeps nothing is a level line.
+    """
     values = list({str(x): x for line in panel.lines.values() for x, _ in line}.values())
     is_numeric = all(type(value) in (int, float) for value in values)
     places = {str(value): value if is_numeric else at for at, value in enumerate(values)}
@@ -59,7 +82,7 @@ def draw_sensitivity(
         own = look.styles[points[0][1].agent_base]
         # The lines of one agent, which differ in another setting, differ in their dashes.
         earlier = sum(style["color"] == own["color"] for style in entries.values())
-        dashes = {"linestyle": _DASHES[earlier % len(_DASHES)]} if earlier else {}
+        dashes = {"linestyle": DASHES[earlier % len(DASHES)]} if earlier else {}
         entries[look.text(label)] = _DOTS | own | dashes
         drawn.append((x, [group for _, group in points]))
     ends = [min(places.values()), max(places.values())]
@@ -83,8 +106,8 @@ def draw_sensitivity(
         axes.set_xticks(list(places.values()), [look.text(text, 20) for text in places])
     if 0 < 5 * min(means) < max(means):
         _log_values(axes, means)
-    panel_legend(axes, entries, True, **options)
     thin_wide_bands(axes)
+    return entries
 
 
 def _scale_of_setting(axes: Axes, values: list[float]) -> None:

@@ -16,9 +16,10 @@ from cfpo_gym._common.checks import choose, flag, whole_number
 from cfpo_gym._io.files import PathLike
 from cfpo_gym.reports import drawing, summary
 from cfpo_gym.reports.colours import Style, styles_of
-from cfpo_gym.reports.drawing import UNIFORM_ENTRY, Look, about_bands
-from cfpo_gym.reports.drawing_finals import draw_aggregate, draw_sensitivity, draw_sweeps
-from cfpo_gym.reports.legends import legend, panel_legend
+from cfpo_gym.reports.drawing import Look, about_bands
+from cfpo_gym.reports.drawing_finals import SLOPES, draw_aggregate, draw_sensitivity, draw_sweeps
+from cfpo_gym.reports.labels import for_figure
+from cfpo_gym.reports.legends import figure_legend, is_alone
 from cfpo_gym.reports.records import PER_EPISODE, UNIFORM, Group, by_env
 from cfpo_gym.reports.report import Report, report
 from cfpo_gym.reports.results import Results, groups_of
@@ -113,7 +114,7 @@ def plot_metric(
         math: whether `$...$` in a label is a formula.
         styles: from labels to matplotlib's line properties, in place of ours.
         window: for a metric that is not cumulative, how many episodes each point is the mean of.
-            The default is 1 up to 1,000 episodes, and then a two-hundredth of the run.
+            The default is as for `plot_returns`, and 1 draws every episode as it is.
     """
     window = None if window is None else whole_number("window", window)
     with _chosen(source, env, agents, math, styles) as (groups, look):
@@ -136,7 +137,7 @@ def plot_scaling(
 ) -> Any:
     """Draw final regret against a swept size or setting, and return the axes.
 
-    A size has its log-log slopes in the legend.
+    A size has its log-log slopes in the legend or, among several panels, beside each panel.
 
     Args:
         source: a report, a run folder or results, as for `plot_regret`.
@@ -169,10 +170,14 @@ def plot_scaling(
             if isinstance(each, Sensitivity)
         ]
         all_axes = _axes(ax, [f"{name} by {size}" for name, size, _ in panels], "env= and axis=")
+        entries: dict[str, Style] = {}
         for axes, (name, _, draw) in zip(all_axes, panels, strict=True):
-            draw(axes, look=look)
+            entries |= draw(axes, look=look)
             _name_panel(axes, name, look, len(panels))
-        _note_bands(all_axes, [group for each in found for group in each.groups], ax)
+        drawn = [group for each in found for group in each.groups]
+        titles = [about_bands(drawn)] if ax is None else []
+        titles += [for_figure(SLOPES)] if by_size and is_alone(all_axes[0]) else []
+        _add_legends(all_axes, entries, titles, is_ours=ax is None)
         return _returned(all_axes)
 
 
@@ -198,7 +203,8 @@ def plot_aggregate(
             raise ValueError("no run has a regret that the uniform policy's can be a scale for")
         (axes,) = _axes(ax, ["the aggregate"], "one")
         draw_aggregate(axes, rows, look, groups[0].quantity)
-        _note_bands([axes], groups, ax, spread="bars")
+        if ax is None:
+            axes.figure.supxlabel(about_bands(groups, spread="bars"), fontsize="small")
         return axes
 
 
@@ -259,7 +265,7 @@ def _only(items: list[Any], field: str, wanted: str | None) -> list[Any]:
 
 
 def _curves(
-    draw: Callable[..., list[Group]],
+    draw: Callable[..., None],
     groups: list[Group],
     look: Look,
     ax: Any,
@@ -269,39 +275,24 @@ def _curves(
         raise ValueError("these agents only learnt from logs and played nothing; use plot_scaling")
     contents: Mapping[str, list[Group]] = by_env(groups)
     all_axes = _axes(ax, list(contents), "env=")
-    shares_a_legend = ax is None and len(contents) > 1
-    reference = UNIFORM_ENTRY if uniform else {}
-    legends = []
     for axes, (env, own) in zip(all_axes, contents.items(), strict=True):
-        # What the user has drawn and labelled there stays in the legend.
-        before = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        may_rescale = axes.get_autoscaley_on()  # unless the user has set the limits
-        ranked = draw(axes, own, look)
+        draw(axes, own, look)
         if uniform:
             drawing.draw_uniform(axes, own, sets_axis=True)
         _name_panel(axes, env, look, len(contents))
-        legends.append((before | reference | look.entries(ranked), may_rescale))
-
-    # Only now, since panels may share their axes.
-    last_entries, _ = legends[-1]
-    for axes, (entries, may_rescale) in zip(all_axes, legends, strict=True):
-        if not shares_a_legend:
-            is_last = axes is all_axes[-1] or not entries.keys() <= last_entries.keys()
-            panel_legend(axes, entries, may_rescale, is_last)
+    for axes in all_axes:  # only now, since panels may share their limits
         drawing.thin_wide_bands(axes)
-    if shares_a_legend:
-        legend(all_axes[0].figure, reference | look.entries(groups), title=about_bands(groups))
-    else:
-        _note_bands(all_axes, groups, ax)
+    titles = [about_bands(groups)] if ax is None else []
+    _add_legends(all_axes, look.entries(groups), titles, is_ours=ax is None)
     return _returned(all_axes)
 
 
-def _note_bands(
-    all_axes: list[Any], groups: list[Group], ax: Any, spread: str = "bands or bars"
+def _add_legends(
+    all_axes: list[Any], entries: dict[str, Style], titles: list[str], is_ours: bool
 ) -> None:
-    """A figure that we have made says what its bands are. The user's own has its caption."""
-    if ax is None:
-        all_axes[0].figure.supxlabel(about_bands(groups, spread), fontsize="small")
+    """One for each figure that these axes are on. A figure of the user's keeps its size."""
+    for figure in dict.fromkeys(axes.figure for axes in all_axes):
+        figure_legend(figure, entries, "\n".join(titles) or None, may_grow=is_ours)
 
 
 def _axes(ax: Any, panels: list[str], how: str) -> list[Any]:

@@ -12,7 +12,7 @@ from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.spec import Env, attribute
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.features import Features
-from cfpo_gym.reports.colours import COLOURS
+from cfpo_gym.reports.colours import BLUE, GREEN, ORANGE, PINK, SKY, VERMILION
 from cfpo_gym.reports.labels import for_figure
 from cfpo_gym.training.model_states import policy_reader
 
@@ -104,7 +104,7 @@ def _six_axes(ax: Any) -> Any:
 
 
 def _palette(mdp: LinearMDP) -> dict[str, Any]:
-    colours = [COLOURS[x] for x in ("cfpo", "rlsvi", "lsvi-ucb", "ppo", "cfpo-adaptive", "psrl")]
+    colours = [BLUE, ORANGE, GREEN, PINK, VERMILION, SKY]
     few = mdp.n_actions <= len(colours)
     cmap = ListedColormap(colours[: mdp.n_actions]) if few else "turbo"
     return {"cmap": cmap, "vmin": -0.5, "vmax": mdp.n_actions - 0.5}

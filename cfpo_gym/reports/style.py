@@ -38,7 +38,7 @@ def panels(
     rows = math.ceil(count / columns)
     scale = 1.5 if count == 1 else 1
     with matplotlib.rc_context(_WRITTEN, PAPER_STYLE):
-        inches = (scale * size[0] * columns, scale**0.5 * size[1] * rows + 0.4)
+        inches = (scale * size[0] * columns, scale**0.5 * size[1] * rows)
         figure = Figure(figsize=inches, layout="constrained")
         yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
         for kind, metadata in {"png": {"Software": None}, "pdf": {"CreationDate": None}}.items():

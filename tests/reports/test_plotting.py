@@ -45,7 +45,7 @@ def run(regret, returns=None, **names):
 
 def legend(axes):
     axes.figure.savefig(io.BytesIO())
-    return [text.get_text() for text in axes.get_legend().get_texts()]
+    return [text.get_text() for text in (axes.get_legend() or axes.figure.legends[0]).get_texts()]
 
 
 def test_results_are_drawn_on_the_users_axes_with_students_band():
@@ -133,8 +133,7 @@ def test_the_users_style_is_followed_and_left_as_it_was():
 
 def test_all_our_agents_look_different():
     looks = colours.agent_styles({name: name for name in AGENTS})
-    assert [look["color"] for look in looks.values()] == [colours.COLOURS[name] for name in AGENTS]
-    assert len(set(colours.COLOURS.values())) == len(AGENTS)
+    assert len({str(look) for look in looks.values()}) == len(AGENTS)
 
 
 def test_labels_are_plain_unless_maths_is_asked_for(found):
@@ -172,7 +171,7 @@ def test_a_scaling_plot_says_slope_and_draws_negative_regret():
     results = {"root": [run([k**0.5] * k) for k in sizes], "ahead": [run([-k] * k) for k in sizes]}
     axes = plot_scaling(results)
     assert legend(axes) == ["root: 0.50 (one seed)", "ahead: none, as regret reaches 0"]
-    assert axes.get_legend().get_title().get_text().startswith("slope")
+    assert axes.get_legend().get_title().get_text().endswith("slope [95% interval]")
     assert axes.lines[1].get_ydata().tolist() == [-4, -16, -64]
     assert axes.get_ylim()[0] < -64 < 8 < axes.get_ylim()[1]
 
