@@ -1,6 +1,7 @@
 """A list of transitions with names for ids. A pair that it leaves out is unavailable.
 
-The command line takes it too: cfpo-gym compare --env envs/inventory.csv --env-arg horizon=10
+The command line takes it too:
+cfpo-gym compare --env envs/inventory.csv --env-arg horizon=10 --env-arg start=empty
 """
 
 from pathlib import Path

@@ -149,7 +149,8 @@ def _from_list(text: str, given: _Listed) -> dict[str, Any]:
         raise ValueError(
             "a list of transitions has no horizon; give horizon=, or --env-arg horizon="
         )
-    start = listed.state(given.start) if "start" in given.model_fields_set else 0
+    has_start = "start" in given.model_fields_set
+    start = listed.state(given.start) if has_start else listed.default_start()
     model = tabular.one_hot_model(
         listed.table, given.horizon, start, given.available, given.discount
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import unknown
+from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._io.typed_numbers import numbers_in
 from cfpo_gym.mdp.readers.columns import Cells, Layout, Names, read_columns
 from cfpo_gym.mdp.readers.ids import id_of, numbered, warn_of_misspelt_states
@@ -13,6 +14,7 @@ from cfpo_gym.mdp.readers.tabular import Table
 from cfpo_gym.mdp.shapes import ROUNDING
 
 CONSTRAINT_COST = "constraint_cost"
+_ENDED = "(ended)"
 
 _COLUMNS = {
     "idstatefrom": "statefrom fromstate from state idstate stateid s source src currentstate",
@@ -56,6 +58,16 @@ class Listed(NamedTuple):
     state_names: list[str]
     action_names: list[str]
 
+    def default_start(self) -> int:
+        """State 0. Among named states, only the order of the rows decides which one that is."""
+        names = [name for name in self.state_names if name != _ENDED]
+        if len(names) > 1 and not all(name.removeprefix("-").isdecimal() for name in names):
+            warn_caller(
+                f"episodes start in {names[0]!r}, only because the first row names it; give "
+                f"start={names[0]!r}, or the state that you mean"
+            )
+        return 0
+
     def state(self, start: Any) -> Any:
         """The number of the state with this id. A number that is no id counts from 0."""
         if np.ndim(start) or isinstance(start, bool):
@@ -89,7 +101,7 @@ def read(text: str, outcome: Any = None, has_limit: bool = False) -> Listed:
     warn_of_misspelt_states(state_names, sources, targets[~ends])
     if ends.any():
         targets[ends] = len(state_names)
-        state_names = [*state_names, "(ended)"]
+        state_names = [*state_names, _ENDED]
     pairs = sources * len(action_names) + actions
     shape = (len(state_names), len(action_names))
     table = Table.of_list(pairs, targets, probabilities, rewards, shape)

@@ -197,7 +197,7 @@ def test_a_dead_end_that_looks_like_another_state_warns(tmp_path, home, typed):
     [("s1", "s10"), ("(1,10)", "(11,0)"), ("(1,0)", "(-1,0)"), ("start", "goal"), ("1", "2")],
 )
 def test_an_ordinary_terminal_state_does_not(tmp_path, home, typed):
-    assert load(tmp_path, there_and_back(home, typed), horizon=5).optimal_return() == 2
+    assert load(tmp_path, there_and_back(home, typed), horizon=5, start=home).optimal_return() == 2
 
 
 def reward_read_from(tmp_path, cell):
@@ -234,3 +234,15 @@ def test_a_data_frame_is_read_like_a_file(index):
     frame = pd.DataFrame(ROWS, columns=HEADER)
     frame = frame.set_index(index) if index else frame
     assert LinearMDP.load(frame, horizon=4).optimal_return() == pytest.approx(BEST)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_named_states_without_a_start_get_a_warning_and_numbered_ones_do_not(tmp_path):
+    file = tmp_path / "moves.csv"
+    text = "state,action,next_state,prob,reward\nhome,go,goal,1,0\ngoal,go,goal,1,1\n"
+    file.write_text(text)
+    with pytest.warns(UserWarning, match="start in 'home', only because the first row"):
+        assert LinearMDP.load(file, horizon=2).optimal_return() == 1
+    assert LinearMDP.load(file, horizon=2, start="goal").optimal_return() == 2
+    file.write_text(text.replace("home", "1").replace("goal", "0"))
+    assert LinearMDP.load(file, horizon=2).optimal_return() == 2
