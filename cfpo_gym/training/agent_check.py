@@ -33,7 +33,7 @@ def check_agent(cls: Any, env: Env | None = None, **settings: Any) -> None:
     """Try an agent class on small problems, as Gymnasium's `check_env` tries an environment.
 
     It warns of an agent that learns nothing or does worse than the uniform policy, of a forgotten
-    `data.add`, and of a setting that nothing reads.
+    or doubled `data.add`, of a setting that nothing reads, and of a method that nothing calls.
 
     Args:
         cls: a `LinearAgent` subclass, or any class with `for_env`, `act`, `observe` and `policy`.

@@ -1,8 +1,11 @@
 """Slips that leave an agent sound but not as its author meant it. `check_agent` warns of them."""
 
+import inspect
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from cfpo_gym._common.spec import Env
+from cfpo_gym.agents.registry import name_of
 from cfpo_gym.toolkit import Agent, LinearAgent
 from cfpo_gym.toolkit.agent.settings import fixed_settings_of, schema_of
 from cfpo_gym.training.players import StepByStep
@@ -11,6 +14,8 @@ _EPISODES = 30
 _LEARNS = 0.9
 """An agent has learnt if its regret is below this share of the uniform policy's."""
 _WORSE = 1.1
+_CALLED_ELSEWHERE = {*dir(LinearAgent), "learn_without_planning"}
+"""Methods that the package may call, though a short run does not."""
 
 
 class Usage(NamedTuple):
@@ -18,6 +23,7 @@ class Usage(NamedTuple):
 
     read: set[str]
     forgot_to_add: bool
+    added_twice: bool
 
 
 def usage_of(cls: type[Agent], env: Env, settings: dict[str, Any]) -> Usage:
@@ -31,8 +37,12 @@ def usage_of(cls: type[Agent], env: Env, settings: dict[str, Any]) -> Usage:
         player.learn()
     _, info = env.reset(seed=_EPISODES - 1)
     agent._runtime.run_own_code(agent.policy, 0, info["features"])  # noqa: SLF001
-    is_empty = isinstance(agent, LinearAgent) and not vars(agent)["data"].episodes
-    return Usage(read, forgot_to_add=is_empty and "data" in read)
+    added = vars(agent)["data"].episodes if isinstance(agent, LinearAgent) else None
+    return Usage(
+        read,
+        forgot_to_add=added == 0 and "data" in read,
+        added_twice=added is not None and added > _EPISODES,
+    )
 
 
 def slips(cls: Any, usages: list[Usage], shares: dict[str, float]) -> list[str]:
@@ -52,6 +62,17 @@ def slips(cls: Any, usages: list[Usage], shares: dict[str, float]) -> list[str]:
     if usages and all(usage.forgot_to_add for usage in usages):
         cause = "reads self.data, which is still empty; call self.data.add(episode) in learn"
         return [*messages, f"{name} {cause}"]  # which is why it cannot have learnt
+
+    messages += [
+        f"nothing called {name}.{method} in these runs. If it is meant to replace a method, the "
+        "base class uses none of that name"
+        for method in _uncalled_methods(cls, usages)
+    ]
+    if any(usage.added_twice for usage in usages):
+        messages.append(
+            f"{name} adds an episode to self.data more than once, which shrinks its bonus too "
+            "fast. If learn calls super().learn(episode), that adds the episode already"
+        )
 
     worst = max(shares, key=shares.__getitem__, default=None)
     if worst is not None and shares[worst] > _WORSE:
@@ -73,6 +94,16 @@ def _unread_settings(cls: Any, usages: list[Usage]) -> list[str]:
         return []
     read = fixed_settings_of(cls).union(*(usage.read for usage in usages))
     return [name for name in schema_of(cls).model_fields if name not in read]
+
+
+def _uncalled_methods(cls: Any, usages: list[Usage]) -> list[str]:
+    """Those that the user's own classes define, down to the first base class of ours."""
+    if not usages:
+        return []
+    own_classes = takewhile(lambda x: x not in (Agent, LinearAgent) and not name_of(x), cls.__mro__)
+    methods = {name for x in own_classes for name, y in vars(x).items() if inspect.isfunction(y)}
+    called = _CALLED_ELSEWHERE.union(*(usage.read for usage in usages))
+    return sorted(name for name in methods - called if not name.startswith("__"))
 
 
 def _watched(cls: Any, read: set[str]) -> Any:

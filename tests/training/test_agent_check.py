@@ -121,9 +121,16 @@ def never_adds(self, episode):
     self.w = self.data.mean_losses()
 
 
+def adds_twice(self, episode):
+    self.data.add(episode)
+    MyLSVI.learn(self, episode)
+
+
 @pytest.mark.parametrize(
     ("members", "slip"),
     [
+        ({"learn": adds_twice}, "adds an episode to self.data more than once"),
+        ({"bonus": lambda s, phi: 0}, r"nothing called Faulty\.bonus"),
         ({"policy": lambda s, h, phi: np.eye(s.n_actions)[s.q(h, phi).argmax(1)]}, "but worse"),
         ({"learn": never_adds}, r"call self\.data\.add\(episode\)"),
         ({"lambda_": 9.0, "__annotations__": {"lambda_": float}}, "nothing read .* 'lambda_'"),
