@@ -15,6 +15,10 @@ Env = gym.Env[Any, Any]
 FEEDBACKS = ("bandit", "full")
 NO_ACTION = -1
 """The `info["played_action"]` of `reset`. Recorders such as Minari's need each key every time."""
+NO_SINGLE_COST = (
+    'the environment declares a cost_limit, but some step had no number in info["cost"], or '
+    "several: there can be one constraint at most"
+)
 
 
 def attribute(env: Env, name: str, default: Any = None) -> Any:
@@ -44,6 +48,16 @@ def old_interface(env: Any) -> ValueError:
         f"{name} has the old Gym interface: make reset "
         "take seed= and return (obs, info), and step return five values, or wrap it in "
         "shimmy.GymV21CompatibilityV0"
+    )
+
+
+def wrong_step(env: Env, values: int) -> ValueError:
+    """The error for a `step` that returns this many values, in place of five."""
+    if values != 6:
+        return old_interface(env)
+    return ValueError(
+        f"{type(env.unwrapped).__name__}.step returns six values, as in Safety-Gymnasium: return "
+        '(obs, reward, terminated, truncated, info), and move the cost into info["cost"]'
     )
 
 

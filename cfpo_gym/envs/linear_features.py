@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Flags, Floats
 from cfpo_gym._common.checks import SLACK, finite_array, flag, reward_number, whole_number
-from cfpo_gym._common.spec import NO_ACTION, Env, attribute, checked_reset, old_interface
+from cfpo_gym._common.spec import (
+    NO_ACTION,
+    Env,
+    attribute,
+    checked_reset,
+    old_interface,
+    wrong_step,
+)
 from cfpo_gym._common.wrappers import available_actions, time_limit
 from cfpo_gym.envs.feature_maps import OneHotFeatures
 from cfpo_gym.mdp.units import RewardRange
@@ -119,7 +126,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         else:
             result = self.env.step(int(action) + self._first_action)
             if len(result) != 5:
-                raise old_interface(self.env)
+                raise wrong_step(self.env, len(result))
             observation, raw_reward, self._absorbed, truncated, info = result
             self._last = (observation, info)
             reward = reward_number(raw_reward)

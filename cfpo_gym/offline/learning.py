@@ -42,6 +42,7 @@ def learn_offline(agent: Any, log: Log) -> None:
         else:
             agent._runtime.run_own_code(store, episode)
             agent.episodes_played += 1
+    agent._runtime.episodes_from_logs += len(log)
 
 
 def check_can_learn_offline(cls: Any) -> None:

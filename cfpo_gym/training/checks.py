@@ -10,6 +10,7 @@ from cfpo_gym._common.memory import check_memory
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import Env, ProblemSpec
 from cfpo_gym.toolkit import Agent
+from cfpo_gym.toolkit.agent.meaning import Meaning
 
 
 def check_episodes(episodes: int, tracked: int = 0) -> None:
@@ -33,7 +34,21 @@ def check_is_an_agent(agent: Any) -> None:
     raise ValueError(f"an agent needs the methods act and observe, which this {name} lacks")
 
 
+def warn_if_spent(agent: Any, seed: int | None) -> None:
+    """A loop over seeds that reuses one agent looks like independent runs, but is one long run."""
+    if seed is None or not isinstance(agent, Agent):
+        return
+    played = agent.episodes_played - agent._runtime.episodes_from_logs  # noqa: SLF001
+    if played >= agent.episodes:
+        warn_caller(
+            f"this agent has already learnt from {played:,} episodes, and its budget is "
+            f"{agent.episodes:,}, so seed={seed} does not give an independent run. Make a new "
+            "agent for each seed, or leave out seed= to go on"
+        )
+
+
 def check_match(agent: Any, env: Env) -> None:
+    """Refuse an agent that cannot play here, and warn of one that was made for something else."""
     expected = getattr(agent, "declared", None)
     if not isinstance(expected, ProblemSpec):
         return
@@ -44,19 +59,48 @@ def check_match(agent: Any, env: Env) -> None:
                 f"the agent was made for {name}={getattr(expected, name)!r}, but the "
                 f"environment has {name}={getattr(found, name)!r}"
             )
+    if difference := _difference(agent, expected, found) or _other_units(agent, env):
+        warn_caller(f"{difference}; make the agent with for_env on this environment")
+
+
+def _difference(agent: Any, expected: ProblemSpec, found: ProblemSpec) -> str | None:
+    """The first declared fact on which the agent relies, and which does not hold here."""
     limits = [_limit_of(spec) for spec in (expected, found)]
     if limits[0] is not None and limits[0] != limits[1]:
-        warn_caller(
-            f"the agent was made for cost_limit={limits[0]}, but the environment has {limits[1]}; "
-            "make the agent with for_env on this environment"
+        return f"the agent was made for cost_limit={limits[0]}, but the environment has {limits[1]}"
+    if limits[0] is not None and expected.cost_scale != found.cost_scale:
+        return (
+            f"the agent was made for cost_scale={expected.cost_scale:g}, but the environment has "
+            f"{found.cost_scale:g}"
         )
     pools = getattr(getattr(agent, "data", None), "pooled", False) is True
     if pools and (expected.discount, expected.zero_reward) != (found.discount, found.zero_reward):
-        warn_caller(
+        return (
             f"the agent pools its steps for a discount of {expected.discount:g} towards the reward "
             f"{expected.zero_reward:g}, but the environment has {found.discount:g} towards "
-            f"{found.zero_reward:g}; make the agent with for_env on this environment"
+            f"{found.zero_reward:g}"
         )
+    if expected.can_pool != found.can_pool and expected.horizon > 1:
+        return (
+            f"the agent was made for stationary={expected.can_pool}"
+            f"{' and pools its steps' if pools else ''}, but the environment declares "
+            f"stationary={found.can_pool}"
+        )
+    return None
+
+
+def _other_units(agent: Any, env: Env) -> str | None:
+    """What an agent has learnt is in the units of the rewards that it was made for."""
+    if not isinstance(agent, Agent) or not agent.episodes_played:
+        return None
+    expected = agent._runtime.meaning.reward_range  # noqa: SLF001
+    found = Meaning.of(env).reward_range
+    if expected is None or found is None or np.allclose(expected, found):
+        return None
+    return (
+        f"the agent has learnt with rewards from {expected[0]:g} to {expected[1]:g}, but the "
+        f"environment's go from {found[0]:g} to {found[1]:g}"
+    )
 
 
 def _limit_of(spec: ProblemSpec) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.progress import warn_caller
-from cfpo_gym._common.spec import Env, cost_limit_of
+from cfpo_gym._common.spec import NO_SINGLE_COST, Env, cost_limit_of
 from cfpo_gym.mdp.optimum import FeasibleOptimiser
 from cfpo_gym.training.audit import Audit, StepAudit
 from cfpo_gym.training.meters import Meters
@@ -35,7 +35,8 @@ class ConstraintMeter(NamedTuple):
     def added_to(cls, meters: Meters, env: Env, audit: Audit | None) -> Self | None:
         """Start to measure, once `meters` has all its other metrics. None if there is no limit."""
         of_model = audit.mdp.cost_constraint if audit else None
-        declared = (of_model.limit, of_model.scale) if of_model else cost_limit_of(env)
+        # The environment's limit comes first, since that is the one which agents are told.
+        declared = cost_limit_of(env) or (of_model and (of_model.limit, of_model.scale))
         if declared is None:
             return None
         if meters.regret is not None and of_model is None:
@@ -55,15 +56,20 @@ class ConstraintMeter(NamedTuple):
             meters.add(meter.expected, is_hidden=True)
         return meter
 
-    def result(self, meters: Meters, horizon: int, audit: Audit | None) -> ConstraintResult | None:
-        """What was measured, or None if the environment did not tell the costs."""
+    def result(
+        self, meters: Meters, env: Env, horizon: int, audit: Audit | None
+    ) -> ConstraintResult | None:
+        """What was measured, or None if the costs or their limit are in doubt."""
+        if (declared := cost_limit_of(env)) and declared[0] != self.limit:
+            warn_caller(
+                f"the environment's cost_limit changed from {self.limit:g} to {declared[0]:g} "
+                "during the run, so this run has no violation"
+            )
+            return None
         expected = meters.values_of(self.expected)
         costs = meters.values_of(self.realised) if expected is None else expected
         if costs is None or np.isnan(costs).any():
-            warn_caller(
-                'the environment declares a cost_limit, but a step has no number in info["cost"], '
-                "so this run has no violation"
-            )
+            warn_caller(f"{NO_SINGLE_COST}; this run has no violation")
             return None
         uniform = meters.values_of(self.uniform)
         if uniform is not None:

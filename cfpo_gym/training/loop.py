@@ -17,7 +17,13 @@ from cfpo_gym.mdp.units import RewardRange
 from cfpo_gym.toolkit import Agent, Dataset
 from cfpo_gym.toolkit.agent.saving import current_settings
 from cfpo_gym.training.audit import Audit, audit_of
-from cfpo_gym.training.checks import check_episodes, check_finite, check_is_an_agent, check_match
+from cfpo_gym.training.checks import (
+    check_episodes,
+    check_finite,
+    check_is_an_agent,
+    check_match,
+    warn_if_spent,
+)
 from cfpo_gym.training.constraint import ConstraintMeter, violations
 from cfpo_gym.training.meters import Meters
 from cfpo_gym.training.metrics.base import MetricKind
@@ -104,6 +110,7 @@ def run(
     asked = metrics_of(measures.metrics)
     check_episodes(episodes, len(measures.track) + len(asked))
     check_match(agent, env)
+    warn_if_spent(agent, seed)
     settings = current_settings(agent) if isinstance(agent, Agent) else {}
 
     audit = audit_of(env)
@@ -141,7 +148,7 @@ def run(
     if regrets is not None:
         measured += [(metric, regrets) for metric in asked if type(metric) is Regret]
     constraint = (
-        of_costs.result(meters, attribute(env, "horizon", lengths.max()), audit)
+        of_costs.result(meters, env, attribute(env, "horizon", lengths.max()), audit)
         if of_costs
         else None
     )

@@ -12,7 +12,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import reward_number
 from cfpo_gym._common.overrides import OriginalMethods
-from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset
+from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset, wrong_step
 from cfpo_gym._common.wrappers import wrapper_chain
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.mdp.assumptions import TOLERANCE
@@ -84,7 +84,10 @@ class StepByStep:
         length = 0
         while True:
             action = act(obs, info)
-            obs, reward, terminated, truncated, info = self._env.step(action)
+            outcome = self._env.step(action)
+            if len(outcome) != 5:
+                raise wrong_step(self._env, len(outcome))
+            obs, reward, terminated, truncated, info = outcome
             is_over = bool(terminated or truncated)
             reward = reward_number(reward)
             total_reward += reward

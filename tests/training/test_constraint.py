@@ -136,7 +136,7 @@ def test_the_steps_after_an_early_end_cost_nothing():
 def test_a_limit_with_no_costs_warns_and_stops_only_an_agent_that_needs_them():
     env = TableEnv([np.eye(2)], [[1, 0]])
     env.cost_limit = 1
-    with pytest.warns(UserWarning, match="so this run has no violation"):
+    with pytest.warns(UserWarning, match="this run has no violation"):
         assert train(LSVIUCB.for_env(env, 5), env).metrics == {}
     with pytest.raises(ValueError, match=r'no number in info\["cost"\]'):
         train(PrimalDualLSVI.for_env(env, 5), env)

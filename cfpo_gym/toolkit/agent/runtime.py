@@ -28,6 +28,7 @@ class Runtime:
         policy_table: the policy on those states, for the consecutive steps of one episode at most.
             Setting it to None is always safe.
         meaning: the names and units of what the agent was made for.
+        episodes_from_logs: how many of the agent's `episodes_played` came from logs.
         setting_names: the agent's settings.
         is_set_up: whether the first `set_up` has returned.
         in_own_code: whether `set_up`, `learn` or a subclass's `act` is running.
@@ -45,6 +46,7 @@ class Runtime:
         self.policy_table: Floats | None = None
         self._table_is_for = (0, 0)  # the step, and how often the visited states had grown
         self.meaning = Meaning()
+        self.episodes_from_logs = 0
         self.setting_names: frozenset[str] = frozenset()
         self.is_set_up = False
         self.in_own_code = False

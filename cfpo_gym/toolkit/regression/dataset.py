@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import finite_array, number_between
-from cfpo_gym._common.spec import ProblemSpec
+from cfpo_gym._common.spec import NO_SINGLE_COST, ProblemSpec
 from cfpo_gym.toolkit.features.episode import NO_COSTS, Episode
 from cfpo_gym.toolkit.features.states import States, VisitedStates
 from cfpo_gym.toolkit.features.stored import checked
@@ -192,9 +192,7 @@ class Dataset:
             return np.zeros((len(self.groups), self.dim))
         weights = self._estimate("cost")
         if math.isnan(weights.sum()):
-            raise MissingCostsError(
-                'the environment declares a cost_limit, but some step had no number in info["cost"]'
-            )
+            raise MissingCostsError(NO_SINGLE_COST)
         return weights
 
     def loss_estimate(self, episode: Episode) -> Floats:
