@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.toy_text import FrozenLakeEnv
 
-from cfpo_gym import LinearMDP, Uniform
+from cfpo_gym import LinearMDP, Uniform, compare
 from cfpo_gym.cli import flags
 from cfpo_gym.studies.comparison import prepare
 from tests.models import ROOT
@@ -101,3 +101,9 @@ def test_a_tuple_of_numbers_is_still_a_sweep_of_a_number():
 def test_an_error_in_a_sweep_explains_sweeps(make):
     with pytest.raises(ValueError, match=r"a list is a sweep, so weights got one .* \[\[...\]\]"):
         cells({"name": make, "weights": (0.5, 0.25)})
+
+
+def test_a_numpy_array_is_a_sweep_like_a_list():
+    agent = {"name": "lsvi-ucb", "beta": np.array([0.1, 1])}
+    report = compare(envs="LinearBandit-v0", agents=agent, episodes=3, seeds=1, jobs=1)
+    assert [row["beta"] for row in report.table()] == [0.1, 1]

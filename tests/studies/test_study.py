@@ -93,6 +93,9 @@ def test_an_instance_file_counts_by_its_content(tmp_path):
 def test_tuning_and_reporting_never_share_a_seed():
     study, (cell,), _ = prepare(None, {"envs": "LinearLock-v0", "agents": "cfpo", "seeds": 50})
     seeds = [
-        s for purpose in ("tune", "report") for j in cell.jobs(study, purpose) for s in j.run.seeds
+        s
+        for purpose in ("tune", "check", "report")
+        for j in cell.jobs(study, purpose)
+        for s in j.run.seeds
     ]
-    assert len(set(seeds)) == 200
+    assert len(set(seeds)) == 300
