@@ -10,8 +10,7 @@ from cfpo_gym import PPO, FeatureObservation, train
 # As one of our agents, which gives its exact regret.
 env = gym.make("LinearMDP-v0")
 result = train(PPO.for_env(env, episodes=500, seed=0), env, seed=0)
-assert result.regret is not None
-print(f"regret: {result.regret[-1]:.0f}; the uniform policy's: {result.uniform_regret:.0f}")
+print(result)
 
 # Or on its own, as any Stable-Baselines3 algorithm would run.
 observed = Monitor(FeatureObservation(env))

@@ -8,6 +8,5 @@ mdp = LinearMDP.from_gymnasium(gym.make("FrozenLake-v1"), horizon=20)
 env = gym.make("LinearMDP-v0", mdp=mdp)
 result = train(AdaptiveCFPO.for_env(env, episodes=3000, seed=0), env, seed=0)
 
-assert result.regret is not None
 print(f"the best chance of reaching the goal: {mdp.optimal_return():.6f}")
-print(f"regret: {result.regret[-1]:.0f}; the uniform policy's: {result.uniform_regret:.0f}")
+print(result)
