@@ -35,18 +35,19 @@ class Outcome(NamedTuple):
     stuck_share: float
 
 
-def outcomes(suite: str, agents: list[Entry], out: Path) -> dict[str, Outcome]:
+def outcomes(envs: str | list[Entry], agents: list[Entry], out: Path) -> dict[str, Outcome]:
     """Each label's outcome. A negative regret counts as 0, so that it cannot excuse a failure."""
-    report = compare(envs=[suite], agents=agents, episodes=EPISODES, out=out, progress=True)
+    report = compare(envs=envs, agents=agents, episodes=EPISODES, out=out, progress=True)
     by_label = defaultdict(list)
     for group in report.groups:
         by_label[group.agent].append((max(group.normalised().mean(), 0), group.stuck().mean()))
     return {label: Outcome(*np.mean(own, axis=0)) for label, own in by_label.items()}
 
 
-def scores(out: Path) -> list[Row]:
-    """A row for each candidate, with its mean on each suite and on all of them."""
+def scores(out: Path, *agents: str) -> list[Row]:
+    """A row for each candidate of some agents, or of all, with its means on the suites."""
     candidates = tomllib.loads(Path(__file__).with_name("candidates.toml").read_text())
+    candidates = {agent: candidates[agent] for agent in agents or candidates}
     suites = (SMALL, LINEAR, ADVERSARIAL)
     found = {x: outcomes(x, entries(x, candidates), out / x) for x in suites}
     rows = []

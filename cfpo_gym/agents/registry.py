@@ -26,6 +26,8 @@ AGENTS = {
     "psrl": ("psrl:PSRL", "tabular posterior sampling"),
     "ucbvi": ("ucbvi:UCBVI", "tabular value iteration with Bernstein bonuses"),
     "eqo": ("eqo:EQO", "tabular value iteration with the bonus c / visits"),
+    "optimistic-q": ("optimistic_q:OptimisticQ", "tabular Q-learning with a bonus"),
+    "npg": ("npg:NPG", "natural policy gradient, with no bonus"),
     "primal-dual-cfpo": ("primal_dual_cfpo:PrimalDualCFPO", "CFPO under a constraint"),
     "primal-dual-lsvi": ("primal_dual_lsvi:PrimalDualLSVI", "value iteration under a constraint"),
     "pevi": ("pevi:PEVI", "pessimistic value iteration, for learning from a log"),

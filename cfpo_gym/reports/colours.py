@@ -46,6 +46,8 @@ _BUILT_IN = {
     "psrl": (BLUE, "--"),
     "ucbvi": (VERMILION, "--"),
     "eqo": (ORANGE, "--"),
+    "optimistic-q": (BLACK, ":"),
+    "npg": (ORANGE, ":"),
     "primal-dual-cfpo": (SKY, ":"),
     "primal-dual-lsvi": (PINK, ":"),
     "pevi": (BLUE, ":"),

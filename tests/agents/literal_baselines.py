@@ -229,3 +229,37 @@ def psrl_draws(n_states, n_actions, history, shared, count, rng):
         q[:, h] = 1 - rewards + np.einsum("csan,cn->csa", moves, v)
         v = q[:, h].min(axis=2)
     return q
+
+
+class OptimisticQ(Slow):
+    """In rewards, and one step at a time, as the paper has it."""
+
+    def set_up(self):
+        self.visits = np.zeros(self.q.shape)
+        self.upper = self.q + (self.H - np.arange(self.H))[:, None, None]
+
+    def update(self, rng):
+        for h, (state, action, loss, next_state) in enumerate(self.history[-1]):
+            pair = h, state, action
+            left = self.H - h
+            self.visits[pair] += 1
+            n = self.visits[pair]
+            value = min(left - 1, self.upper[h + 1, next_state].max()) if left > 1 else 0
+            rate = (self.H + 1) / (self.H + n)
+            self.q[pair] = (1 - rate) * self.q[pair] + rate * (1 - loss + value)
+            bonus = self.c.beta / math.sqrt(n) + self.c.correction * left / n
+            self.upper[pair] = self.q[pair] + min(bonus, left)
+        self.pi = np.array([greedy(-upper) for upper in self.upper])
+
+
+class NPG(Slow):
+    def update(self, rng):
+        if len(self.history) % self.c.batch:
+            return
+        batch = self.history[-self.c.batch :]
+        for h in range(self.H):
+            returns = np.array([sum(1 - step[2] for step in episode[h:]) for episode in batch])
+            samples = [episode[h] for episode in batch]
+            weights = regress(self.phi, samples, returns - returns.mean(), self.c.ridge)
+            self.pi[h] *= np.exp(self.c.eta * self.phi @ weights)
+            self.pi[h] /= self.pi[h].sum(axis=1, keepdims=True)
