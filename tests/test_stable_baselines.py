@@ -19,8 +19,10 @@ from cfpo_gym import (
     LinearMDPEnv,
     OneHotFeatures,
     Uniform,
+    compare,
     train,
 )
+from tests.models import ROOT
 
 MASK = np.array([0, 1, 1], np.int8)
 
@@ -110,3 +112,10 @@ def test_train_says_what_to_use_in_place_of_a_raw_model():
     env = FeatureObservation(gym.make("LinearMDP-v0"))
     with pytest.raises(ValueError, match=r"Stable-Baselines3 model.*cfpo_gym.PPO.for_env"):
         train(stable_baselines3.PPO("MlpPolicy", env), env)
+
+
+def test_the_example_of_dqn_learns_in_a_study():
+    agent = f"{ROOT / 'agents' / 'dqn.py'}:dqn"
+    (row,) = compare(envs="LinearMDP-v0", agents=agent, episodes=400, seeds=1, jobs=1).table()
+    assert row["regret_kind"] == "sampled"
+    assert row["normalised_regret"] < 0.8

@@ -44,7 +44,9 @@ from cfpo_gym import (
     PrimalDualCFPO,
     PrimalDualLSVI,
     RadialFeatures,
+    RecordRegret,
     collect,
+    scorecard,
     train,
 )
 
@@ -115,6 +117,24 @@ def own_agents() -> Iterator[Row]:
     fused()
     own = partial(train_loop, example("my_lsvi_ucb", "MyLSVI"), env, 3000)
     yield Row("agents/my_lsvi_ucb.py / the fused loop", ratio(own, fused), 20)
+
+
+def other_loops() -> Iterator[Row]:
+    for title, name in (
+        ("H = 8", "LinearMDP-v0"),
+        ("under a constraint", "LinearConstrained-v0"),
+        ("against an adversary", "LinearAdversarial-v0"),
+        ("H = 1", "LinearBandit-v0"),
+    ):
+        recorded = partial(bare_loop, RecordRegret(gym.make(name)), 1000)
+        recorded()
+        figure = ratio(recorded, partial(bare_loop, gym.make(name), 1000), 25)
+        yield Row(f"a step with RecordRegret / a bare step, {title}", figure, 1.5)
+
+
+def scoring() -> Iterator[Row]:
+    figure = seconds(partial(scorecard, "lsvi-ucb", suite="all", seeds=5, jobs=2))
+    yield Row("seconds to score LSVIUCB on all three suites, on two cores", figure, 120)
 
 
 def baselines() -> Iterator[Row]:
@@ -350,6 +370,8 @@ CASES = [
     loop,
     references,
     own_agents,
+    other_loops,
+    scoring,
     baselines,
     constraints,
     logs,

@@ -39,12 +39,8 @@ class Dense:
         """phi[index] @ weights, for weights (d,)."""
         return self.values[index].dot(weights)
 
-    def along(self, weights: Floats, states: list[int], actions: list[int]) -> float:
-        """The sum over a path's steps of phi^T w_h, for weights (H, d)."""
-        return float(np.vdot(self.values[states, actions], weights))
-
     def at_each_step(self, weights: Floats, states: Ints, actions: Ints) -> Floats:
-        """The terms of that sum, (H,)."""
+        """phi^T w_h at each step of a path, (H,), for weights (H, d)."""
         return np.einsum("hd,hd->h", self.values[states, actions], weights)
 
     def mixed(self, weights: Floats) -> Floats:
@@ -80,9 +76,6 @@ class OneHot:
 
     def times(self, weights: Floats, index: Any = ()) -> Floats:
         return weights[self.coordinates[index]]
-
-    def along(self, weights: Floats, states: list[int], actions: list[int]) -> float:
-        return self.at_each_step(weights, states, actions).sum()
 
     def at_each_step(self, weights: Floats, states: Any, actions: Any) -> Floats:
         return weights[np.arange(len(weights)), self.coordinates[states, actions]]

@@ -22,6 +22,8 @@ from cfpo_gym.studies import inputs
 from cfpo_gym.studies.pickled_code import PickledCode
 from cfpo_gym.studies.user_code import is_users, is_users_file
 from cfpo_gym.training import loop
+from cfpo_gym.training.measurement import Measures
+from cfpo_gym.training.metrics.registry import metrics_of
 from cfpo_gym.training.result import Result
 
 OUR_CODE = "cfpo-gym's own code"
@@ -189,7 +191,9 @@ def _play(job: Job, local: bool, read: inputs.Inputs, episodes: int) -> Result:
             learn_offline(agent, log)
             first_seed = env_source.log.go_on_after(env, env_seed)
         # An attribute of the user's agent, say, is simply blank for the baselines.
-        measures = loop.Measures(run.regret, metrics, run.diagnostics, run.track, is_lenient=True)
+        measures = Measures(
+            run.regret, metrics_of(metrics), run.diagnostics, run.track, is_lenient=True
+        )
         return loop.run(agent, env, episodes, first_seed, measures)
 
 

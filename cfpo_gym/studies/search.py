@@ -19,7 +19,6 @@ from cfpo_gym.studies.objective import Objective
 from cfpo_gym.studies.runs import Job, Run
 from cfpo_gym.studies.study import Study
 from cfpo_gym.studies.verdict import IMPROVED, UNCHECKED, Verdict, judge
-from cfpo_gym.toolkit.agent.settings import default_ranges, search_space_of, unsearched_settings
 
 require_extra("tune", "optuna", "tuning")
 
@@ -53,7 +52,7 @@ class Search:
         self._study = study.model_copy(update={"track": [], "diagnostics": False})
         self.space = self._open_settings()
         first = cells[0]
-        self._has_default_ranges = bool(self.space.keys() & default_ranges(first.agent.cls))
+        self._has_default_ranges = bool(self.space.keys() & first.agent.default_ranges.keys())
         self._risky_runs: set[str] = set()
         self._trials: list[tuple[dict[str, Any], list[list[Record]]]] = []
         seed = int(digest([study.seed, first.env.source.identity, first.agent.name])[:8], 16)
@@ -158,10 +157,10 @@ class Search:
 
     def warn_of_settings_left_out(self) -> None:
         agent = self.cells[0].agent
-        if names := [x for x in unsearched_settings(agent.cls) if x not in agent.settings]:
+        if names := [x for x in agent.unsearched_settings if x not in agent.settings]:
             warn_caller(
                 f"tune does not search {' or '.join(names)} of {agent.cls.__name__}, since only a "
-                "positive float has a range by default; give the class a search_space, or give "
+                "positive float has a range by default; give the agent a search_space, or give "
                 "the study a value"
             )
 
@@ -223,7 +222,7 @@ class Search:
     def _open_settings(self) -> dict[str, BaseDistribution]:
         """The agent's search space, less what the study fixes or an environment rules out."""
         space: dict[str, BaseDistribution] = {}
-        for name, span in search_space_of(self.cells[0].agent.cls).items():
+        for name, span in self.cells[0].agent.search_space.items():
             if name in self.cells[0].agent.settings:
                 continue
             if isinstance(span, tuple):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from inspect import isfunction
 from pathlib import Path
 from typing import Any, Self
 
@@ -33,9 +34,15 @@ from cfpo_gym.studies.signatures import (
     with_flags_read,
 )
 from cfpo_gym.studies.user_code import imported, imported_module
-from cfpo_gym.toolkit import Agent, LinearAgent
+from cfpo_gym.toolkit import Agent, LinearAgent, SearchSpace
 from cfpo_gym.toolkit.agent.meaning import Meaning
-from cfpo_gym.toolkit.agent.settings import schema_of
+from cfpo_gym.toolkit.agent.settings import (
+    default_ranges,
+    range_around,
+    schema_of,
+    unsearched_settings,
+)
+from cfpo_gym.training.other_loops import OwnLoop
 
 
 def is_instance_file(name: object) -> bool:
@@ -46,7 +53,12 @@ def is_least_squares(agent: str | Given) -> bool:
     """Whether it is known, with nothing imported, to keep covariances."""
     if isinstance(agent, Given):
         return isinstance(agent.value, type) and issubclass(agent.value, LinearAgent)
-    return agent.lower().replace("_", "-") in AGENTS.keys() - {"ppo", "uniform"}
+    return agent.lower().replace("_", "-") in AGENTS.keys() - {
+        "npg",
+        "optimistic-q",
+        "ppo",
+        "uniform",
+    }
 
 
 @dataclass(frozen=True)
@@ -178,27 +190,54 @@ class AgentSource:
             found = agent_class(name)
         if not hasattr(found, "for_env"):
             hint = '; for Stable-Baselines3\'s PPO, use "ppo"' if hasattr(found, "predict") else ""
+            hint = "; give a training function to own_loop" if isfunction(found) else hint
             raise ValueError(f"{name} needs a class method for_env(env, episodes, seed, ...){hint}")
-        if _has_our_settings(found):
-            settings = spelled("setting", settings, list(schema_of(found).model_fields))
-        else:
-            settings = spelled_for([found.for_env], settings)
-            settings = with_flags_read(settings, defaults_of([found.for_env]))
-        return cls(name, found, settings, module)
+        source = cls(name, found, settings, module)
+        if (names := source.setting_names) is not None:
+            settings = spelled("setting", settings, names)
+        if not _has_our_settings(found):
+            settings = with_flags_read(settings, source.defaults)
+        return replace(source, settings=settings)
 
     @property
     def setting_names(self) -> list[str] | None:
         """The settings that the agent takes, or None if it may take any."""
         if _has_our_settings(self.cls):
             return list(schema_of(self.cls).model_fields)
+        if _is_own_loop(self.cls):
+            takes_any = keywords([self.cls.function]) is None
+            return None if takes_any else list(self.cls.keyword_defaults)
         return keywords([self.cls.for_env])
 
     @property
     def defaults(self) -> dict[str, Any]:
         """Those of its settings, as its class gives them."""
+        if _is_own_loop(self.cls):
+            return dict(self.cls.keyword_defaults)
         if not _has_our_settings(self.cls):
             return defaults_of([self.cls.for_env])
         return {name: x.default for name, x in schema_of(self.cls).model_fields.items()}
+
+    @property
+    def search_space(self) -> SearchSpace:
+        """What the class declares or inherits, and the `default_ranges`."""
+        return {**(getattr(self.cls, "search_space", None) or {}), **self.default_ranges}
+
+    @property
+    def default_ranges(self) -> dict[str, tuple[float, float]]:
+        """A range for each positive float setting that no `search_space` was written for."""
+        if not _is_own_loop(self.cls):
+            return default_ranges(self.cls)
+        defaults = self.defaults if self.cls.search_space is None else {}
+        return {name: range_around(x) for name, x in defaults.items() if type(x) is float and x > 0}
+
+    @property
+    def unsearched_settings(self) -> list[str]:
+        """The settings that no `search_space` was written for, and that get no default range."""
+        if not _is_own_loop(self.cls):
+            return unsearched_settings(self.cls)
+        defaults = self.defaults if self.cls.search_space is None else {}
+        return [name for name in defaults if name not in self.default_ranges]
 
     def make(
         self, env: Env, episodes: int, seed: int, defaults: dict[str, Any] | None = None
@@ -215,6 +254,9 @@ class AgentSource:
 
     def resolved(self, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
         """The settings, checked and with their defaults filled in, as far as we can know them."""
+        if _is_own_loop(self.cls):
+            plain = {k: x for k, x in self.defaults.items() if type(x) in (bool, int, float, str)}
+            return plain | as_names(self.settings)
         if not _has_our_settings(self.cls):
             return as_names(self.settings)
         config = self.cls.configured(as_objects(self.settings), declared, episodes)
@@ -254,6 +296,10 @@ def _itself(env: Env) -> Env:
 
 def _has_our_settings(found: Any) -> bool:
     return getattr(found.for_env, "__func__", None) is vars(Agent)["for_env"].__func__
+
+
+def _is_own_loop(found: Any) -> bool:
+    return isinstance(found, type) and issubclass(found, OwnLoop)
 
 
 def _is_plain(value: Any) -> bool:

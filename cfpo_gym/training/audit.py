@@ -21,13 +21,18 @@ from cfpo_gym.training.model_check import ModelCheck
 _HARMLESS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.TimeLimit)
 
 
-def audit_of(env: Env) -> "Audit | None":
-    """The audit that `env` needs, or None if it has no model."""
+def audit_of(env: Env, trusted: tuple[type, ...] = ()) -> "Audit | None":
+    """The audit that `env` needs, or None if it has no model.
+
+    Args:
+        env: the environment.
+        trusted: further kinds of wrapper that are known to change nothing.
+    """
     mdp = attribute(env, "mdp")
     if not isinstance(mdp, LinearMDP):
         return None
     source = next((x for x in reversed(wrapper_chain(env)) if getattr(x, "mdp", None) is mdp), env)
-    direct = not suspects_around(env, source) and not _is_foreign(source)
+    direct = not suspects_around(env, source, trusted) and not _is_foreign(source)
     return (Audit if direct else StepAudit)(env, source, mdp)
 
 
@@ -288,13 +293,13 @@ def _is_foreign(source: Env) -> bool:
     return not isinstance(source, LinearMDPEnv) or not PLAYING.are_used_by(source)
 
 
-def suspects_around(env: Env, source: Env) -> list[str]:
+def suspects_around(env: Env, source: Env, trusted: tuple[type, ...] = ()) -> list[str]:
     """The wrappers around `source` that may change something."""
     wrappers = takewhile(lambda layer: layer is not source, wrapper_chain(env))
     return [
         type(wrapper).__name__
         for wrapper in wrappers
-        if type(wrapper) not in _HARMLESS or vars(wrapper).keys() & {"reset", "step"}
+        if type(wrapper) not in (*_HARMLESS, *trusted) or vars(wrapper).keys() & {"reset", "step"}
     ]
 
 

@@ -1,7 +1,8 @@
 """Taking a run's measurements. Those on the true model last while the run is one of that model."""
 
+from array import array
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,18 +15,25 @@ from cfpo_gym.training.metrics.base import Metric, Trace, UnavailableError
 from cfpo_gym.training.metrics.regret import ExactRegret, Regret, SampledRegret
 from cfpo_gym.training.stated_policy import StatedPolicy
 
+Series: TypeAlias = "array[float]"
+"""A number for each episode so far. It grows like a list, and is as small as a numpy array."""
+
+
+def new_series() -> Series:
+    return array("d")
+
 
 class Meters:
     """Shows each episode to the metrics and the diagnostics.
 
     Args:
-        agent, env, episodes: those of the run.
+        agent, env: those of the run.
         audit: the environment's, if it has a model.
         diagnostics: whether to keep those of CFPO.
         is_lenient: whether a metric that is unavailable is left out. Otherwise it raises.
 
     Attributes:
-        values: each metric with its values, (K,), for as long as it can be measured.
+        values: each metric with its values so far, for as long as it can be measured.
         left_out: why each other metric could not be, by its name.
         regret: the regret among the metrics, or None.
         policy: the table of the current episode's policy, if any metric needs it.
@@ -36,20 +44,18 @@ class Meters:
         self,
         agent: Any,
         env: Env,
-        episodes: int,
         audit: Audit | None,
         diagnostics: bool,
         is_lenient: bool,
     ) -> None:
         self._agent = agent
         self._env = env
-        self._episodes = episodes
         self._audit = audit
         self._is_lenient = is_lenient
         self._mdp = audit.mdp if audit else None
         self._stated: StatedPolicy | None = None
         self.diagnostics = Diagnostics(agent, audit) if diagnostics else None
-        self.values: list[tuple[Metric, Floats]] = []
+        self.values: list[tuple[Metric, Series]] = []
         self._hidden: list[Metric] = []
         self.left_out: dict[str, str] = {}
         self.regret: Regret | None = None
@@ -84,15 +90,15 @@ class Meters:
         if metric.needs_infos:
             self.infos = []
         metric.set_up(self._mdp)
-        self.values.append((metric, np.zeros(self._episodes)))
+        self.values.append((metric, new_series()))
 
     def values_of(self, metric: Metric | None) -> Floats | None:
         """A metric's values, (K,), if it is still being measured."""
-        return next((values for other, values in self.values if other is metric), None)
+        return next((np.array(values) for other, values in self.values if other is metric), None)
 
     def listed(self) -> list[tuple[Metric, Floats]]:
         """The metrics that the user asked for, with their values."""
-        return [(x, values) for x, values in self.values if self._is_listed(x)]
+        return [(x, np.array(values)) for x, values in self.values if self._is_listed(x)]
 
     def leave_out(self, metric: Metric, reason: str) -> None:
         """Stop measuring a metric that is unavailable, or else raise."""
@@ -105,9 +111,9 @@ class Meters:
         """Give up on the model at the audit's first fault. Call once all metrics are added."""
         audit = self._audit
         if audit is not None:
-            audit.on_fault = self._give_up
+            audit.on_fault = self.give_up
             if audit.fault:
-                self._give_up(audit.fault)
+                self.give_up(audit.fault)
 
     def read_policy(self) -> Floats | None:
         """The policy (H, S, A) of the episode that has just begun, if any metric needs it."""
@@ -133,7 +139,7 @@ class Meters:
             if self.diagnostics:
                 self.diagnostics.end_episode(states, actions)
             if by_act and self._stated and (fault := self._stated.fault(states, actions)):
-                self._give_up(fault)
+                self.give_up(fault)
             else:
                 of_model = (audit.mdp, audit.losses, states, actions, self.policy)
 
@@ -144,12 +150,12 @@ class Meters:
             except UnavailableError as error:
                 self.leave_out(metric, str(error))
             else:
-                values[number] = value if type(value) is float else _number_of(metric, value)
+                values.append(value if type(value) is float else _number_of(metric, value))
 
     def _is_listed(self, metric: Metric) -> bool:
         return not any(metric is other for other in (self.regret, *self._hidden))
 
-    def _give_up(self, fault: str) -> None:
+    def give_up(self, fault: str) -> None:
         """Drop all that is measured on the model, with a warning."""
         lost = [metric for metric, _ in self.values if _is_on_the_model(metric)]
         others = "".join(f", nor {metric.name}" for metric in lost if self._is_listed(metric))
@@ -168,7 +174,7 @@ def _is_on_the_model(metric: Metric) -> bool:
 
 
 def _number_of(metric: Metric, value: Any) -> float:
-    array = np.asarray(value)
-    if array.size != 1 or array.dtype.kind not in "biuf":
+    numbers = np.asarray(value)
+    if numbers.size != 1 or numbers.dtype.kind not in "biuf":
         raise ValueError(f"the metric {metric.name!r} must be one number, not {value!r:.60}")
-    return float(array.item())
+    return float(numbers.item())

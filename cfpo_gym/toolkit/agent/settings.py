@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 import sys
 from collections.abc import Mapping, MutableMapping, MutableSequence, MutableSet
 from contextlib import suppress
@@ -75,17 +76,19 @@ def search_space_of(cls: Any) -> SearchSpace:
     return {**(getattr(cls, "search_space", None) or {}), **default_ranges(cls)}
 
 
-def default_ranges(cls: Any) -> dict[str, tuple[float, float]]:
-    """A range for each positive float setting that is newer than any `search_space`.
+def range_around(default: float, most: float = math.inf) -> tuple[float, float]:
+    """What `tune` searches by default: a thirtieth to thirty times a setting's default."""
+    return default / 30, float(min(default * 30, most))
 
-    It is from a thirtieth to thirty times the default, or to the setting's own upper limit.
-    """
+
+def default_ranges(cls: Any) -> dict[str, tuple[float, float]]:
+    """A range for each positive float setting that is newer than any `search_space`."""
     ranges = {}
     for name, field in _newer_settings(cls).items():
         is_float = float in (field.annotation, type(field.default))
         if is_float and is_number(field.default) and field.default > 0:
             limits = [rule.le for rule in field.metadata if hasattr(rule, "le")]
-            ranges[name] = (field.default / 30, float(min([field.default * 30, *limits])))
+            ranges[name] = range_around(field.default, min(limits, default=math.inf))
     return ranges
 
 

@@ -10,6 +10,7 @@ from cfpo_gym.mdp.optimum import optimiser_of
 from cfpo_gym.training.metrics.base import Metric, Trace, without_rounding
 
 REGRET_KINDS = ("exact", "sampled", "none")
+_MOST_SHARES_KEPT = 20_000
 
 
 class Regret(Metric):
@@ -41,58 +42,63 @@ class Regret(Metric):
         self._uniform_regrets: list[float] = []
         self._uniform_gaps: dict[int, float] = {}  # by the first episode that has each
         self._losses: Floats | None = None  # those that the best policy was last found for
+        self._started: int | None = None  # the episode that `start_episode` has prepared
         if self._is_in_hindsight:
             self._optimiser = optimiser_of(mdp)
             self._summed_losses = np.zeros(mdp.losses.shape)
+            self._least_total = 0.0
             visits = mdp.visit_probabilities(mdp.uniform_policy())
             self._uniform_features = np.array([mdp.phi.mixed(pairs) for pairs in visits])
 
-    def measure(self, trace: Trace) -> float:
-        steps = (trace.number + 1) * trace.mdp.horizon
+    def start_episode(self, number: int, mdp: LinearMDP, losses: Floats) -> None:
+        """Work out what an episode will be compared with. `measure` does, if nobody else has."""
+        self._started = number
         if self._is_in_hindsight:
-            return without_rounding(self._regret_in_hindsight(trace, steps), steps)
-        if trace.losses is not self._losses:  # a new model has new losses too
-            self._take_up(trace)
+            self._next_sum = self._summed_losses + losses
+            self._next_least = self._optimiser.value(self._next_sum)
+            self.compare_in_hindsight(mdp, losses, self._next_least - self._least_total)
+        elif losses is not self._losses:  # a new model has new losses too
+            self._losses = losses
+            self.compare_with_the_best(mdp, losses)
+            uniform_loss = mdp.planner.evaluate(losses, mdp.uniform_policy())
+            gap = uniform_loss - optimiser_of(mdp).value(losses)
+            self._uniform_gaps[number] = without_rounding(gap, mdp.horizon)
+
+    def measure(self, trace: Trace) -> float:
+        number = trace.number
+        is_unchanged = trace.losses is self._losses
+        if self._started != number and not is_unchanged:
+            self.start_episode(number, trace.mdp, trace.losses)
+        steps = (number + 1) * trace.mdp.horizon
+        if self._is_in_hindsight:
+            self._summed_losses = self._next_sum
+            self._least_total = self._next_least
+            uniform_loss = float(np.vdot(self._uniform_features, self._summed_losses))
+            self._uniform_regrets.append(without_rounding(uniform_loss - self._least_total, steps))
         self._total += self.gap(trace)
         return without_rounding(self._total, steps)
 
-    def find_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
+    def compare_with_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
         """Prepare `gap` for the episodes that have this model and these losses."""
         raise NotImplementedError
 
-    def gap(self, trace: Trace) -> float:
-        """The episode's excess over the best policy for it."""
+    def compare_in_hindsight(self, mdp: LinearMDP, losses: Floats, least_loss: float) -> None:
+        """Prepare `gap` for one episode, which adds `least_loss` to the best policy's total."""
         raise NotImplementedError
 
-    def loss(self, trace: Trace) -> float:
-        """What the episode is charged where the best policy is known only in hindsight."""
+    def gap(self, trace: Trace) -> float:
+        """What the episode adds to the regret."""
         raise NotImplementedError
 
     def of_uniform_policy(self, episodes: int) -> Floats:
         """The exact regret (K,) that the uniform policy would have had in the same episodes."""
         if self._is_in_hindsight:
             return np.array(self._uniform_regrets)
-        firsts = list(self._uniform_gaps)
+        firsts = list(self._uniform_gaps)  # the last may be that of an episode under way
         lengths = np.diff([*firsts, episodes])
         if len(firsts) == 1:  # a product gathers no rounding
             return self._uniform_gaps[0] * np.arange(1.0, episodes + 1)
         return np.repeat(list(self._uniform_gaps.values()), lengths).cumsum()
-
-    def _take_up(self, trace: Trace) -> None:
-        mdp = trace.mdp
-        self._losses = trace.losses
-        self.find_the_best(mdp, trace.losses)
-        uniform_loss = mdp.planner.evaluate(trace.losses, mdp.uniform_policy())
-        gap = uniform_loss - optimiser_of(mdp).value(trace.losses)
-        self._uniform_gaps[trace.number] = without_rounding(gap, mdp.horizon)
-
-    def _regret_in_hindsight(self, trace: Trace, steps: int) -> float:
-        self._total += self.loss(trace)
-        self._summed_losses += trace.losses
-        least_loss = self._optimiser.value(self._summed_losses)
-        uniform_loss = float(np.vdot(self._uniform_features, self._summed_losses))
-        self._uniform_regrets.append(without_rounding(uniform_loss - least_loss, steps))
-        return self._total - least_loss
 
 
 class ExactRegret(Regret):
@@ -100,15 +106,15 @@ class ExactRegret(Regret):
 
     needs_policy = True
 
-    def find_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
+    def compare_with_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
         # By the same arithmetic as each episode's value, so that the best policy has exactly 0.
         self._least_loss = mdp.planner.evaluate(losses, mdp.optimal_policy(losses))
 
+    def compare_in_hindsight(self, mdp: LinearMDP, losses: Floats, least_loss: float) -> None:
+        self._least_loss = least_loss
+
     def gap(self, trace: Trace) -> float:
         return trace.expected_loss() - self._least_loss
-
-    def loss(self, trace: Trace) -> float:
-        return trace.expected_loss()
 
 
 class SampledRegret(Regret):
@@ -117,24 +123,51 @@ class SampledRegret(Regret):
     V^pi - V* is the expected sum of Q*(x, a) - V*(x) along a trajectory, which has far less
     variance than the realised loss. An adversary's Q* is only known in hindsight, so there the
     mean losses of the visited pairs are summed, and the comparator is still planned exactly.
+
+    Attributes:
+        shares: what each (step, state, action) adds to the regret of the current episode.
     """
 
     def __init__(self, is_adversarial: bool, is_dynamic: bool = False) -> None:
         super().__init__(is_adversarial, is_dynamic)
         self.kind = "sampled dynamic" if is_dynamic else "sampled"
 
-    def find_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
-        self._best = mdp.plan(losses)
-        self._lost_to_a_constraint = mdp.optimal_value(losses) - self._best.value
+    def compare_with_the_best(self, mdp: LinearMDP, losses: Floats) -> None:
+        best = mdp.plan(losses)
+        lost_to_a_constraint = mdp.optimal_value(losses) - best.value
+        self.shares = _Shares(mdp, best.weights, best.values, lost_to_a_constraint)
+
+    def compare_in_hindsight(self, mdp: LinearMDP, losses: Floats, least_loss: float) -> None:
+        self.shares = _Shares(mdp, losses, None, least_loss)
 
     def gap(self, trace: Trace) -> float:
-        steps = len(trace.actions)
-        best_values = self._best.values[np.arange(steps), trace.states[:steps]]
-        advantages = self._along(self._best.weights, trace) - best_values.sum()
-        return advantages - self._lost_to_a_constraint
+        path = zip(range(len(trace.actions)), trace.states, trace.actions, strict=False)
+        return sum(map(self.shares.__getitem__, path), 0.0)
 
-    def loss(self, trace: Trace) -> float:
-        return self._along(trace.losses, trace)
 
-    def _along(self, weights: Floats, trace: Trace) -> float:
-        return trace.mdp.phi.along(weights, trace.states[: len(trace.actions)], trace.actions)
+class _Shares(dict[tuple[int, int, int], float]):
+    """phi(x, a)^T w_h - V_h(x) - credit / H, for (h, x, a). Each is worked out on first use.
+
+    Args:
+        mdp: the model.
+        weights: w, (H, d).
+        values: V, (H, S), or None for 0.
+        credit: what is taken off each whole episode.
+    """
+
+    def __init__(
+        self, mdp: LinearMDP, weights: Floats, values: Floats | None, credit: float
+    ) -> None:
+        self._phi = mdp.phi
+        self._weights = weights
+        self._values = values
+        self._credit_per_step = credit / mdp.horizon
+
+    def __missing__(self, key: tuple[int, int, int]) -> float:
+        step, state, action = key
+        share = float(self._phi.times(self._weights[step], (state, action))) - self._credit_per_step
+        if self._values is not None:
+            share -= self._values.item(step, state)
+        if len(self) < _MOST_SHARES_KEPT:
+            self[key] = share
+        return share

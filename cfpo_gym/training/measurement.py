@@ -1,0 +1,141 @@
+"""All that is measured in one run, and the `Result` that it gives, whoever runs the loop."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfpo_gym._common.arrays import Floats
+from cfpo_gym._common.checks import unknown
+from cfpo_gym._common.spec import Env, attribute
+from cfpo_gym.mdp.units import RewardRange
+from cfpo_gym.training.audit import Audit
+from cfpo_gym.training.checks import check_finite
+from cfpo_gym.training.constraint import ConstraintMeter, violations
+from cfpo_gym.training.meters import Meters, Series, new_series
+from cfpo_gym.training.metrics.base import Metric, MetricKind
+from cfpo_gym.training.metrics.costs import VIOLATIONS, Violation
+from cfpo_gym.training.metrics.regret import Regret
+from cfpo_gym.training.naming import name_of_env, problem_of
+from cfpo_gym.training.result import Result
+from cfpo_gym.training.units import UnitsWatch
+
+
+class Measures(NamedTuple):
+    """What a run measures, as `train` takes it.
+
+    Attributes:
+        metrics: objects that no other run uses, as `metrics_of` makes them.
+        is_lenient: whether a metric that is unavailable is left out. Otherwise it raises.
+    """
+
+    regret: str
+    metrics: Sequence[Metric] = ()
+    diagnostics: bool = False
+    track: Sequence[str] = ()
+    is_lenient: bool = False
+
+
+class Measurement:
+    """The measurements of a run. The loop feeds `meters`, and appends to `returns` and `lengths`.
+
+    Args:
+        agent: what the metrics are shown as the agent.
+        env: the environment.
+        audit: the environment's, if it has a model.
+        measures: what to measure.
+
+    Attributes:
+        asked: the metrics that the user asked for.
+        units: finds out whether the rewards are still in the units that were declared.
+        returns, lengths: each episode's total reward, and its number of steps.
+    """
+
+    def __init__(self, agent: Any, env: Env, audit: Audit | None, measures: Measures) -> None:
+        self._env = env
+        self.audit = audit
+        self.asked = list(measures.metrics)
+        self.meters = meters = Meters(agent, env, audit, measures.diagnostics, measures.is_lenient)
+        meters.add_regret(measures.regret)
+        for metric in self.asked:
+            if type(metric) not in (Regret, *VIOLATIONS):
+                meters.add(metric)
+            elif type(metric) is Regret and meters.regret is None:
+                meters.leave_out(metric, 'it needs a true model, and a regret that is not "none"')
+        self._costs = ConstraintMeter.added_to(meters, env, audit)
+        for metric in self.asked:
+            if self._costs is None and isinstance(metric, Violation):
+                meters.leave_out(metric, "it needs an environment that declares a cost_limit")
+        self.units = UnitsWatch(env, audit)
+        self.returns = new_series()
+        self.lengths = new_series()
+        self._tracked: dict[str, Series] = {key: new_series() for key in measures.track}
+
+    def track(self, info: Mapping[str, Any]) -> None:
+        """Keep the tracked keys of an episode's last `info`."""
+        for key, values in self._tracked.items():
+            if key not in info:
+                raise unknown("info key", key, info)
+            try:
+                values.append(float(info[key]))
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"info[{key!r}] is {info[key]!r}; only numbers can be tracked"
+                ) from None
+
+    def result(self, seconds: float, **about_agent: Any) -> Result:
+        """The episodes so far. `about_agent` has the fields of `Result` that describe the agent."""
+        env = self._env
+        audit = self.audit
+        meters = self.meters
+        returns: Floats = np.array(self.returns)
+        lengths = np.array(self.lengths)
+        tracked = {key: np.array(values) for key, values in self._tracked.items()}
+
+        regrets = meters.values_of(meters.regret)
+        measured = meters.listed()
+        if regrets is not None:
+            measured += [(metric, regrets) for metric in self.asked if type(metric) is Regret]
+        horizon = attribute(env, "horizon", lengths.max())
+        constraint = self._costs.result(meters, env, horizon, audit) if self._costs else None
+        if constraint is not None:
+            measured += violations(constraint, self.asked)
+        values = {metric.name: x for metric, x in measured}
+        check_finite(returns, regrets, tracked, values)
+
+        units = self.units.reward_range() or RewardRange()
+        uniform_curve = meters.regret.of_uniform_policy(len(returns)) if meters.regret else None
+        uniform_regret = None if uniform_curve is None else float(uniform_curve[-1])
+        return Result(
+            returns=returns,
+            regret=regrets,
+            regret_kind=meters.regret.kind if meters.regret else "none",
+            uniform_regret=uniform_regret,
+            original_returns=units.to_original(returns, lengths),
+            reward_range=units,
+            seconds=seconds,
+            tracked=tracked,
+            diagnostics=meters.diagnostics.columns() if meters.diagnostics else None,
+            env=name_of_env(env),
+            problem=problem_of(env, uniform_regret),
+            adversarial=audit is not None and audit.adversary is not None,
+            metrics=values,
+            metric_kinds={
+                x.name: MetricKind(x.cumulative, x.in_reward_units, x.best) for x, _ in measured
+            },
+            metrics_left_out=dict(meters.left_out),
+            uniform_curve=uniform_curve,
+            misspecification_error=audit.misspecification_error() if audit else None,
+            hedge_bound=_hedge_bound(env, audit, len(returns)),
+            constraint=constraint,
+            **about_agent,
+        )
+
+
+def _hedge_bound(env: Env, audit: Audit | None, episodes: int) -> float | None:
+    """The regret that Hedge can promise on H problems with A experts, if it serves as a scale."""
+    scale = attribute(env, "regret_scale")
+    if audit is None or not isinstance(scale, str) or scale != "hedge":
+        return None
+    return audit.mdp.horizon * math.sqrt(episodes * math.log(audit.mdp.n_actions) / 2)

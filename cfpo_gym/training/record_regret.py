@@ -1,0 +1,201 @@
+"""`RecordRegret`: the measurements of `train`, in a loop that someone else runs."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+
+from cfpo_gym._common.jit import running_time
+from cfpo_gym._common.progress import warn_caller
+from cfpo_gym._common.spec import Env, attribute
+from cfpo_gym.mdp import LinearMDP
+from cfpo_gym.observation import FeatureObservation
+from cfpo_gym.training.audit import StepAudit, audit_of
+from cfpo_gym.training.measurement import Measurement, Measures
+from cfpo_gym.training.players import Observer
+from cfpo_gym.training.result import Result
+
+Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
+
+
+class MeasuredEnv(gym.Wrapper[Any, Any, Any, Any]):
+    """Measures each episode that is played to its end through this wrapper.
+
+    Args:
+        env: the environment.
+        agent: what the metrics are shown as the agent.
+        measures: what to measure. Its regret is "sampled" or "none".
+        listeners: each is called after each episode with the number played so far.
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        agent: Any,
+        measures: Measures,
+        listeners: Sequence[Callable[[int], None]] = (),
+    ) -> None:
+        gym.Wrapper.__init__(self, env)
+        self._agent = agent
+        self._measures = measures
+        self._listeners = listeners
+        self._run: Measurement = None  # type: ignore[assignment]  # until the first reset
+        self._steps: int | None = None  # those of the episode under way
+        self._abandoned = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. One that is under way is left out of the result, with a warning."""
+        if self._run is None:
+            self._start_run()
+        if self._steps:
+            self._abandoned += 1
+            if self._abandoned == 1:
+                warn_caller(_abandoned_message(f"an episode was reset after {self._steps} steps"))
+        run = self._run
+        if self._observers:
+            with run.units.listening():
+                observation, info = self.env.reset(seed=seed, options=options)
+        else:
+            observation, info = self.env.reset(seed=seed, options=options)
+        self._steps = 0
+        self._total_reward = 0.0
+        self._regret_so_far = 0.0
+        if run.meters.infos is not None:
+            run.meters.infos = []
+        if (audit := run.audit) is not None:
+            audit.start_episode(info)
+            self._path = audit.path()
+            if (regret := run.meters.regret) is not None:
+                regret.start_episode(len(run.returns), audit.mdp, audit.losses)
+        info["regret"] = math.nan if run.meters.regret is None else 0.0
+        return observation, info
+
+    def step(self, action: Any) -> Step:
+        """Play an `action`, and add the episode's regret so far to `info`."""
+        step = self._steps
+        if step is None:
+            raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
+        outcome = self._observed_step(action) if self._observers else self.env.step(action)
+        _, reward, terminated, truncated, info = outcome
+        self._steps = step + 1
+        self._total_reward += float(reward)
+
+        regret: Any = self._run.meters.regret
+        if regret is not None:
+            states, actions = self._path
+            if len(actions) == step + 1:
+                self._regret_so_far += regret.shares[step, states[step], actions[step]]
+            else:
+                self._run.meters.give_up("the environment was reset or stepped past this wrapper")
+                regret = None
+        info["regret"] = math.nan if regret is None else self._span * self._regret_so_far
+        if terminated or truncated:
+            self._finish_episode(step + 1, info)
+        return outcome
+
+    def measured(self, **about_agent: Any) -> Result:
+        """The finished episodes. `about_agent` has the fields of `Result` that describe it."""
+        if not self.episodes_recorded:
+            raise ValueError("no episode has been played to its end, so there is no result yet")
+        if self._abandoned:
+            count = f"{self._abandoned:,} of {self._abandoned + self.episodes_recorded:,}"
+            warn_caller(_abandoned_message(f"{count} episodes were reset before their end"))
+        return self._run.result(self._ended - self._started, **about_agent)
+
+    @property
+    def episodes_recorded(self) -> int:
+        """How many episodes have been played to their end."""
+        return 0 if self._run is None else len(self._run.returns)
+
+    def _start_run(self) -> None:
+        # FeatureObservation changes nothing that the model plays, and checking each step is slow.
+        audit = audit_of(self.env, trusted=(FeatureObservation,))
+        run = Measurement(self._agent, self.env, audit, self._measures)
+        self._observers: list[Observer] = list(run.units.observers)
+        if run.meters.infos is not None:
+            self._observers.append(run.meters.note_info)
+        if isinstance(audit, StepAudit):
+            self._observers.append(audit.see)
+        self._span = audit.mdp.reward_range.span if audit else 1.0
+        self._started = running_time()
+        self._run = run
+        run.meters.listen_to_the_audit()
+
+    def _observed_step(self, action: Any) -> Step:
+        with self._run.units.listening():
+            outcome = self.env.step(action)
+        _, reward, terminated, truncated, info = outcome
+        for observer in self._observers:
+            observer(action, float(reward), bool(terminated or truncated), info)
+        if self._run.audit is not None:
+            self._path = self._run.audit.path()
+        return outcome
+
+    def _finish_episode(self, length: int, info: dict[str, Any]) -> None:
+        run = self._run
+        number = len(run.returns)
+        run.meters.measure(number, self._total_reward, by_act=False)
+        run.returns.append(self._total_reward)
+        run.lengths.append(length)
+        if self._measures.track:
+            run.track(info)
+        self._steps = None
+        self._ended = running_time()
+        for listener in self._listeners:
+            listener(number + 1)
+
+
+class RecordRegret(MeasuredEnv, gym.utils.RecordConstructorArgs):
+    """Measure regret in any training loop. It needs no policy, only the model's own environment.
+
+    The regret is that of `train(..., regret="sampled")`: an unbiased estimate from the states and
+    actions that were played.
+
+    `info["regret"]` is the current episode's regret so far, in the user's units. At the last step
+    it is what the episode adds to the cumulative regret. If a wrapper below this one changes the
+    problem, a warning names it, `info["regret"]` is NaN from then on, and the result has no regret.
+
+    Args:
+        env: an environment with a true model.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = RecordRegret(gym.make("LinearBandit-v0", best=0.7, gap=0.2))
+        >>> for action in (0, 1):
+        ...     _ = env.reset()
+        ...     _ = env.step(action)
+        >>> print(env.result().original_regret[-1].round(6))
+        0.2
+    """
+
+    def __init__(self, env: Env) -> None:
+        if not isinstance(env, gym.Env):
+            raise ValueError(
+                f"RecordRegret wraps one Gymnasium environment, not a {type(env).__name__}; for a "
+                "vector of them, give gym.make_vec the argument wrappers=[RecordRegret]"
+            )
+        if not isinstance(attribute(env, "mdp"), LinearMDP):
+            raise ValueError(
+                f"regret needs a true model, and {type(env.unwrapped).__name__} shows none as its "
+                "attribute mdp; for a table, use LinearMDPEnv(LinearMDP.from_gymnasium(env, H))"
+            )
+        gym.utils.RecordConstructorArgs.__init__(self)
+        MeasuredEnv.__init__(self, env, None, Measures("sampled"))
+
+    def result(self, agent: str = "agent") -> Result:
+        """The episodes that have ended so far, as `train` would return them.
+
+        Args:
+            agent: the name under which plots show the run.
+        """
+        return self.measured(agent=agent)
+
+
+def _abandoned_message(what_happened: str) -> str:
+    return (
+        f"{what_happened}. Only whole episodes are counted, so the regret leaves out what was lost "
+        "there, and is biased if episodes are cut short for going badly"
+    )
