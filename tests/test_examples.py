@@ -6,6 +6,7 @@ import runpy
 import shlex
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import nbformat
@@ -13,6 +14,7 @@ import pytest
 from nbclient import NotebookClient
 from typer.testing import CliRunner
 
+from benchmarks.adversaries import entries
 from cfpo_gym.cli.commands import app
 from cfpo_gym.studies.comparison import prepare
 from docs.tools.code_blocks import blocks
@@ -66,10 +68,12 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
 
 
 def commands_of(page):
-    """Its cfpo-gym commands, but for those that need a cluster."""
+    """Its cfpo-gym commands, but for those that need a cluster or have no small size."""
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
     commands = [shlex.split(line, comments=True) for line in lines]
-    return [x[1:] for x in commands if x[:1] == ["cfpo-gym"] and "--scheduler" not in x]
+    return [
+        x[1:] for x in commands if x[:1] == ["cfpo-gym"] and not {"--scheduler", "score"} & {*x}
+    ]
 
 
 @pytest.mark.parametrize("page", list(filter(commands_of, PAGES)), ids=name_of)
@@ -85,7 +89,7 @@ def test_a_pages_commands_run_at_a_small_size(page, tmp_path, monkeypatch):
         if "--log-sizes" not in command:  # --episodes would turn an offline study into a hybrid one
             smaller += ["--episodes", "3"]
         if command[0] == "tune":
-            smaller += ["--trials", "2", "--tuning-seeds", "1"]
+            smaller += ["--trials", "2", "--tuning-seeds", "1", "--check-seeds", "2"]
         done = CliRunner().invoke(app, command + smaller, catch_exceptions=False)
         assert done.exit_code == 0, done.output
 
@@ -106,4 +110,5 @@ def test_the_notebook_runs_in_a_real_kernel_and_shows_its_tables_and_figures(tmp
     ids=lambda p: p.name,
 )
 def test_every_benchmark_study_is_valid(study):
-    assert prepare(study, {})[1]
+    envs = None if "envs" in tomllib.loads(study.read_text()) else entries(for_tuning=False)
+    assert prepare(study, {"envs": envs})[1]
