@@ -20,6 +20,7 @@ nav:
   - How to:
       - how-to/own-problem.md
       - how-to/change-an-agent.md
+      - how-to/benchmark.md
       - how-to/studies.md
       - how-to/metrics.md
       - how-to/figures.md

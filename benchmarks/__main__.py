@@ -16,9 +16,8 @@ os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLA
 
 from joblib import Memory, Parallel, delayed
 
+from benchmarks import adversaries, figures, findings, grids, new_state, stability, suites
 from benchmarks import defaults as choosing
-from benchmarks import figures, findings, new_state, stability
-from benchmarks import linear_grid as grid
 from benchmarks import safe_tuning as searching
 from benchmarks import step_sizes as stepping
 from cfpo_gym import compare, tune
@@ -35,9 +34,9 @@ RESULTS = HERE / "results"
 RUNS = HERE.parent / "runs" / "benchmarks"
 
 
-def run(name: str, study: Any = None, **copies: str) -> list[Group]:
+def run(name: str, study: Any = None, envs: Any = None, **copies: str) -> list[Group]:
     """Run a study, publish its summary and any other `copies` of its report, and return it."""
-    report = compare(study or HERE / f"{name}.toml", out=RUNS / name, progress=True)
+    report = compare(study or HERE / f"{name}.toml", envs=envs, out=RUNS / name, progress=True)
     for target, source in {name: "summary.csv", **copies}.items():
         shutil.copy(RUNS / name / source, (RESULTS / target).with_suffix(Path(source).suffix))
     return report.groups
@@ -60,18 +59,15 @@ def demo() -> None:
 
 
 def suite() -> None:
-    groups = run("suite", suite_aggregate="aggregate.md")
-    figures.suite(groups, RESULTS / "suite")
+    suites.store("suite", RUNS, RESULTS)
 
 
 def suite_linear() -> None:
-    groups = run("suite_linear", suite_linear_aggregate="aggregate.md")
-    figures.suite(groups, RESULTS / "suite_linear")
+    suites.store("suite-linear", RUNS, RESULTS)
 
 
 def suite_adversarial() -> None:
-    groups = run("suite_adversarial", suite_adversarial_aggregate="aggregate.md")
-    figures.suite(groups, RESULTS / "suite_adversarial")
+    suites.store("suite-adversarial", RUNS, RESULTS)
 
 
 def misspecification() -> None:
@@ -98,7 +94,7 @@ def offline() -> None:
 
 
 def per_instance() -> None:
-    run_tuned("per_instance", trials=8, seeds=2, per_instance_aggregate="aggregate.md")
+    run_tuned("per_instance", trials=8, seeds=2, per_instance_aggregate="aggregate.csv")
 
 
 def safe_tuning() -> None:
@@ -118,12 +114,14 @@ def deep_sea() -> None:
 
 
 def ablation() -> None:
-    run("ablation", ablation_aggregate="aggregate.md")
+    run("ablation", ablation_aggregate="aggregate.csv")
 
 
 def beyond() -> None:
-    groups = run("beyond", beyond_aggregate="aggregate.md")
+    groups = run("beyond")
     publish("coverage", findings.coverage(groups))
+    envs = adversaries.entries(for_tuning=False)
+    run("beyond_adversaries", envs=envs, beyond_adversaries_aggregate="aggregate.csv")
 
 
 def clipping() -> None:
@@ -144,7 +142,7 @@ def gymnasium_ids() -> None:
 
 
 def growth() -> None:
-    run("growth", growth_exponents="scaling.md", growth_scaling="scaling.png")
+    run("growth", growth_exponents="scaling.csv", growth_scaling="scaling.png")
 
 
 def reward_awareness() -> None:
@@ -171,17 +169,19 @@ def norm_drift() -> None:
 
 def step_sizes() -> None:
     publish("step_sizes", stepping.scores(RUNS / "step_sizes"))
+    publish("adahedge_scale", stepping.adahedge_scores(RUNS / "adahedge_scale"))
 
 
 def defaults() -> None:
     publish("defaults", choosing.scores(RUNS / "defaults"))
 
 
-def linear_grid() -> None:
-    publish("linear_grid", grid.scores(RUNS / "linear_grid"))
+def best_settings() -> None:
+    for twin in grids.RIDGES:
+        publish(f"grid_{twin.replace('-', '_')}", grids.scores(twin, RUNS / "grids" / twin))
 
 
-TUNING: list[Callable[[], None]] = [step_sizes, defaults, linear_grid]
+TUNING: list[Callable[[], None]] = [step_sizes, defaults, best_settings]
 """Their outcomes are written into the agents and the study files, so they run only by name."""
 
 PARTS: list[Callable[[], None]] = [

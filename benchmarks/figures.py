@@ -5,9 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 
 from benchmarks.findings import Groups
 from cfpo_gym import regret_bound
@@ -31,34 +29,6 @@ def _along(
     axes: Axes, groups: Groups, x: Callable[[Group], float], curve: str, style: Style
 ) -> None:
     band(axes, list(map(x, groups)), [group.finals(curve) for group in groups], style | _DOTS)
-
-
-def suite(groups: Groups, stem: Path) -> None:
-    """Each agent's share of the uniform policy's regret on each instance, the best agent first."""
-    shares = {(group.agent, group.env): group.normalised().mean() for group in groups}
-    envs = list(dict.fromkeys(group.env for group in groups))
-    agents = list(dict.fromkeys(group.agent for group in groups))
-    table = np.array([[shares.get((agent, env), np.nan) for env in envs] for agent in agents])
-    order = np.argsort(np.nanmean(table, axis=1))
-    best = np.nanmin(table, axis=0)
-    with panels(stem, 1, size=(2.6 + 0.225 * len(envs), 4.8)) as (figure, (axes,)):
-        colours = LogNorm(0.01, 2, clip=True)
-        image = axes.imshow(table[order].clip(0.01), cmap="YlOrBr", norm=colours, aspect="auto")
-        for (row, column), share in np.ndenumerate(table[order]):
-            look = {"color": "white" if share > 0.35 else "black", "size": 7.5}
-            weight = "bold" if share == best[column] else "normal"
-            axes.text(column, row, _short(share), ha="center", va="center", weight=weight, **look)
-        axes.set_xticks(range(len(envs)), envs, rotation=40, ha="right")
-        axes.set_yticks(range(len(agents)), [agents[at] for at in order])
-        axes.grid(False)
-        figure.colorbar(image, label="normalised regret", format="{x:g}")
-
-
-def _short(share: float) -> str:
-    if np.isnan(share):
-        return ""
-    digits = 3 if abs(share) < 0.1 else 2
-    return f"{share:.{digits}f}".replace("0.", ".", int(abs(share) < 1))
 
 
 def misspecification(groups: Groups, stem: Path) -> None:

@@ -9,7 +9,9 @@ from .agents.lmc_lsvi import LMCLSVI as LMCLSVI
 from .agents.loading import load_agent as load_agent
 from .agents.lsvi_ucb import LSVIUCB as LSVIUCB
 from .agents.lsvi_ucb_plus_plus import LSVIUCBPlusPlus as LSVIUCBPlusPlus
+from .agents.npg import NPG as NPG
 from .agents.oppo_plus import OPPOPlus as OPPOPlus
+from .agents.optimistic_q import OptimisticQ as OptimisticQ
 from .agents.optimistic_vi import OptimisticVI as OptimisticVI
 from .agents.pevi import PEVI as PEVI
 from .agents.ppo import PPO as PPO
@@ -42,6 +44,7 @@ from .reports.plotting import plot_scaling as plot_scaling
 from .reports.policy_plot import plot_policy as plot_policy
 from .reports.report import Report as Report
 from .studies.comparison import compare as compare
+from .studies.scoring import scorecard as scorecard
 from .studies.tuning import tune as tune
 from .toolkit import Agent as Agent
 from .toolkit import Dataset as Dataset
@@ -67,6 +70,8 @@ from .training.agent_check import check_agent as check_agent
 from .training.loop import train as train
 from .training.metrics.base import Metric as Metric
 from .training.metrics.base import Trace as Trace
+from .training.other_loops import own_loop as own_loop
+from .training.record_regret import RecordRegret as RecordRegret
 from .training.result import Result as Result
 
 __version__: str

@@ -296,6 +296,48 @@ def tune(
 
 @app.command()
 @interruptible
+def score(
+    agent: Annotated[str, typer.Argument(help="A name or file.py:Name.", show_default=False)],
+    suite: Annotated[
+        list[str] | None,
+        _option("suite (the default), suite-linear, suite-adversarial or all.", "NAMES"),
+    ] = None,
+    seeds: Seeds = None,
+    agent_arg: Annotated[list[str] | None, _option("An agent setting.", "NAME=VALUE")] = None,
+    out: Annotated[Path, typer.Option(help="The run folder.", metavar="DIR")] = Path("runs/score"),
+    fresh: Fresh = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run one agent on a suite, and rank it among the stored runs of all of ours."""
+    from cfpo_gym.reports.tables import readable
+    from cfpo_gym.studies import resuming, scoring
+
+    keys = flags.study_keys(None, None, [agent], None, agent_arg, seeds=seeds)
+    if len(keys["agents"]) != 1:
+        raise ValueError("score takes one agent; compare takes several")
+    try:
+        card = scoring.scorecard(
+            keys["agents"][0],
+            suite=flags.names_in(suite or ["suite"]),
+            seeds=keys.get("seeds", 5),
+            jobs=jobs,
+            out=out,
+            fresh=fresh,
+            scheduler=scheduler,
+            progress=True,
+        )
+    except resuming.RunsFailedError as error:
+        say(f"{error}\ntracebacks are in {out / 'failures.txt'}")
+        raise typer.Exit(1) from None
+    display.show_table(*readable(card.rows["ranks"]))
+    for line in ["", *card.findings.splitlines(), ""]:
+        display.show_text(line)
+    display.show_text(f"tables and heat maps are in {out}")
+
+
+@app.command()
+@interruptible
 def report(
     folder: Annotated[Path, typer.Argument(help="A run folder.")], math: Math = False
 ) -> None:

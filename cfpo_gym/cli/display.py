@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Cells = Sequence[Sequence[str]]
 
 _INTERVAL = " [95% interval]"
-_CONTEXT = ("env", "episodes", "seeds", "axis", "from", "to")
+_CONTEXT = ("suite", "env", "episodes", "seeds", "axis", "from", "to")
 
 
 def terminal_width() -> int:

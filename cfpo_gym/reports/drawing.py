@@ -164,7 +164,9 @@ def _draw_means(
 ) -> None:
     shortest = min(group.episodes for group in groups)
     usual = max(shortest // 20, min(shortest // 8, 50), 1)
-    window = min(window or usual, shortest)
+    # No point can be finer than the rows at which its run was stored.
+    widest_row = max(np.diff(group.first.curves["episode"], prepend=0).max() for group in groups)
+    window = min(max(window or usual, int(widest_row)), shortest)
     points = max(max(group.episodes for group in groups) // window, 100)
     for group in groups:
         episodes = group.first.curves["episode"]

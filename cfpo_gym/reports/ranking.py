@@ -1,5 +1,6 @@
 """Which agents are the best in a table's column, and which cannot be told from them."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
@@ -97,6 +98,25 @@ def marks(cells: Sequence[Any]) -> list[Mark | None]:
             elif not (low > 0 or high < 0):  # one seed gives no interval, and so tells nothing
                 found[at] = "close"
     return found
+
+
+def possible_ranks(means: Sequence[MeanOfRuns]) -> list[tuple[int, int]]:
+    """For each mean over the same environments, a 95% interval of its rank. The lowest is first.
+
+    A rival counts as ahead or behind only if their difference says so, with the 5% of error shared
+    among all the rivals (Bonferroni).
+    """
+    count = len(means)
+    quantile = 1 - 0.025 / max(count - 1, 1)
+    ahead = [0] * count
+    behind = [0] * count
+    for first, second in itertools.combinations(range(count), 2):
+        _, low, high = difference(means[first], means[second], quantile)
+        if low > 0 or high < 0:
+            winner, loser = (first, second) if high < 0 else (second, first)
+            ahead[loser] += 1
+            behind[winner] += 1
+    return [(1 + ahead[at], count - behind[at]) for at in range(count)]
 
 
 def values_of(runs: Runs) -> Floats:

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _WRITTEN = re.compile(
-    r"(summary|aggregate|pairwise|scaling|regret)(-\d+)?\.(csv|md|tex|png|pdf)"
-    r"|(sensitivity(-\d+)?|metric-[\w-]+)\.(png|pdf)"
+    r"(summary|aggregate|pairwise|scaling|regret|ranks)(-\d+)?\.(csv|md|tex|png|pdf)"
+    r"|(sensitivity(-\d+)?|metric-[\w-]+|scorecard-[\w-]+)\.(png|pdf)|scorecard\.txt"
 )
 
 

@@ -2,12 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from cfpo_gym._common.checks import flag
 from cfpo_gym._common.progress import OnProgress, progress_bar, warn_caller
@@ -15,6 +16,7 @@ from cfpo_gym._io import files
 from cfpo_gym.compat.keywords import in_any_spelling
 from cfpo_gym.reports.folder import RunFolder
 from cfpo_gym.reports.labels import check_formulas
+from cfpo_gym.reports.records import Group
 from cfpo_gym.reports.report import Report, remove_report, report_on
 from cfpo_gym.studies.cell import Cell
 from cfpo_gym.studies.patches import warn_of_patches
@@ -25,6 +27,8 @@ from cfpo_gym.studies.study import Study
 from cfpo_gym.studies.user_code import searching_for_a_while
 from cfpo_gym.studies.verdict import describe
 from cfpo_gym.studies.workers import open_workers
+
+AnyReport = TypeVar("AnyReport", bound=Report)
 
 
 @dataclass(frozen=True, repr=False)
@@ -149,14 +153,38 @@ def compare(
         "description": description,
     }
     checked, cells, _ = prepare(study, keys)
+    make_report = partial(report_on, out=None if out is None else Path(out), math=checked.math)
+    execution = Execution(out, fresh, jobs, scheduler, progress, on_progress)
+    return run_study(checked, cells, execution, make_report)
+
+
+class Execution(NamedTuple):
+    """Where and how a study runs. The fields are the arguments of `compare`."""
+
+    out: files.PathLike | None
+    fresh: bool
+    jobs: int | None
+    scheduler: str | None
+    progress: bool | None
+    on_progress: OnProgress | None = None
+
+
+def run_study(
+    study: Study,
+    cells: list[Cell],
+    execution: Execution,
+    make_report: Callable[[list[Group], int], AnyReport],
+) -> AnyReport:
+    """Do the runs that the folder lacks. `make_report` gets all of them, and how many failed."""
+    out, fresh, jobs, scheduler, progress, on_progress = execution
     for label in {label for cell in cells for label in (cell.agent_label, cell.env.label)}:
-        check_formulas(label, checked.math)
-    work = [cell.jobs(checked) for cell in cells]
+        check_formulas(label, study.math)
+    work = [cell.jobs(study) for cell in cells]
     listings = list(map(_listing, cells, work))
     with resumable(out) as folder, progress_bar("runs", progress) as bar:
         with open_workers(jobs, scheduler) as execute:
             _say_what_changed(folder, listings)
-            if folder.set_study(checked.as_data(), listings):
+            if folder.set_study(study.as_data(), listings):
                 remove_report(folder)
             everything = [job for each in work for job in each]
             listeners = [bar, *filter(None, [on_progress])]
@@ -170,10 +198,9 @@ def compare(
             log.unlink(missing_ok=True)
         # From this study's own cells, whatever study.json may say by now.
         groups, missing = folder.groups(listings)
-        written = None if out is None else folder.path
         if not failures:
-            return report_on(groups, missing, written, checked.math)
-        found = report_on(groups, missing, written, checked.math) if groups else None
+            return make_report(groups, missing)
+        found = make_report(groups, missing) if groups else None
         raise RunsFailedError(failures, found, with_traceback=out is None)
 
 

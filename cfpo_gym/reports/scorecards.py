@@ -1,0 +1,168 @@
+"""A scorecard: where a user's agent stands among the stored runs of ours."""
+
+import dataclasses
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cfpo_gym._common.checks import choose
+from cfpo_gym._io.files import write_text
+from cfpo_gym.reports import heat_map, statistics, stored_runs, summary, tables
+from cfpo_gym.reports.grid import number, with_interval
+from cfpo_gym.reports.ranking import possible_ranks
+from cfpo_gym.reports.records import Group
+from cfpo_gym.reports.report import Report, report_on
+from cfpo_gym.reports.summary import Row
+
+_LOSSES_NAMED = 3
+
+
+@dataclass(frozen=True, repr=False)
+class Scorecard(Report):
+    """A `Report` on an agent's new runs and the stored runs of ours, with a table "ranks".
+
+    Printed, it is that table and its `findings`.
+
+    Attributes:
+        findings: in words, the agent's rank on each suite, where it loses most, and to whom.
+        scored: the labels of the new runs.
+        by_suite: the `groups` of each suite.
+    """
+
+    findings: str = ""
+    scored: tuple[str, ...] = ()
+    by_suite: dict[str, list[Group]] = field(default_factory=dict)
+
+    def heat_map(self, suite: str | None = None, ax: Any = None) -> Any:
+        """Draw each agent's normalised regret on each instance, and return the axes.
+
+        Args:
+            suite: the only suite to draw. The default is all that were played.
+            ax: the axes to draw on. The default is a new figure.
+        """
+        groups = self.by_suite[choose("suite", suite, self.by_suite)] if suite else self.groups
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(figsize=heat_map.size_of(groups), layout="constrained")
+        heat_map.draw_heat_map(ax, groups, self.scored)
+        return ax
+
+    def __repr__(self) -> str:
+        return f"{tables.as_markdown(self.rows['ranks'])}\n{self.findings}"
+
+    def _repr_html_(self) -> str:
+        findings = f'<pre style="white-space:pre-wrap">{html.escape(self.findings)}</pre>'
+        return tables.as_html(self.rows["ranks"]) + findings
+
+
+def scorecard_of(new: Sequence[Group], suite_of: Mapping[str, str], out: Path | None) -> Scorecard:
+    """Set new runs beside the stored runs on the same instances.
+
+    Args:
+        new: the runs of the user's agent.
+        suite_of: the suite of each instance, by its label.
+        out: where to write the tables and the heat maps, or None.
+    """
+    stored = [each.group for each in stored_runs.load()]
+    new = _with_free_labels(new, {group.agent for group in stored})
+    _check_has_regret(new)
+    scored = tuple(dict.fromkeys(group.agent for group in new))
+    by_suite: dict[str, list[Group]] = {}
+    for env in dict.fromkeys(group.env for group in new):
+        by_suite.setdefault(suite_of[env], []).extend(x for x in [*new, *stored] if x.env == env)
+
+    ranks = []
+    findings = []
+    for suite, groups in by_suite.items():
+        rows = _rank_rows(suite, groups)
+        ranks += rows
+        findings += [_findings(agent, rows, groups, scored) for agent in scored]
+    everything = [group for groups in by_suite.values() for group in groups]
+    rows_by_table = {"ranks": ranks} | report_on(everything, 0, None, math=False).rows
+    text = "\n\n".join(findings)
+    if out is not None:
+        write_text(out / "scorecard.txt", text + "\n")
+        for name, rows in rows_by_table.items():
+            if rows:
+                tables.write_tables(rows, out / name)
+        for suite, groups in by_suite.items():
+            heat_map.write_heat_map(groups, out / f"scorecard-{suite}", scored)
+    return Scorecard(out, 0, rows_by_table, everything, False, text, scored, by_suite)
+
+
+def _with_free_labels(new: Sequence[Group], taken: set[str]) -> list[Group]:
+    """The stored runs keep their names, so new runs under one of those get another."""
+    return [
+        dataclasses.replace(group, agent=f"{group.agent}, new runs")
+        if group.agent in taken
+        else group
+        for group in new
+    ]
+
+
+def _check_has_regret(new: Sequence[Group]) -> None:
+    for group in new:
+        if not group.has("regret"):
+            reasons = [x for record in group.records.values() for x in record.facts["warnings"]]
+            raise ValueError(
+                f"{group.agent} has no regret on {group.env}, so it cannot be ranked: {reasons[-1]}"
+            )
+
+
+def _rank_rows(suite: str, groups: Sequence[Group]) -> list[Row]:
+    """The agents that played all of these instances, the best first."""
+    instances = len({group.env for group in groups})
+    rows = [row for row in summary.aggregate_rows(groups) if row["envs"] == instances]
+    rows.sort(key=lambda row: row["normalised_regret"].value)
+    seeds = {group.agent: len(group.records) for group in groups}
+    intervals = possible_ranks([row["normalised_regret"] for row in rows])
+    return [
+        {
+            "suite": suite,
+            "agent": row["agent"],
+            "rank": rank,
+            "rank_low": low,
+            "rank_high": high,
+            "normalised_regret": row["normalised_regret"],
+            "stuck_share": row["stuck_share"].value,
+            "seeds": seeds[row["agent"]],
+            "regret_kind": row["regret_kind"],
+        }
+        for rank, (row, (low, high)) in enumerate(zip(rows, intervals, strict=True), 1)
+    ]
+
+
+def _findings(agent: str, ranks: list[Row], groups: Sequence[Group], scored: Sequence[str]) -> str:
+    (row,) = (each for each in ranks if each["agent"] == agent)
+    own = [group for group in groups if group.agent == agent]
+    lines = [
+        f"On {len(own)} instances of {row['suite']}, {agent} ranks {row['rank']} of {len(ranks)} "
+        f"(95% interval: {row['rank_low']} to {row['rank_high']}). Its "
+        f"{summary.with_caveat('normalised regret', row['regret_kind'])} is "
+        f"{with_interval(row['normalised_regret'])}."
+    ]
+    losses = []
+    for group in own:
+        rivals = [x for x in groups if x.env == group.env and x.agent not in scored]
+        best = min(rivals, key=lambda rival: rival.normalised().mean())
+        # The best of many rivals may be the best by luck, so they share the 5% of error.
+        quantile = 1 - 0.025 / len(rivals)
+        gap = statistics.weighted_sum(
+            [group.normalised(), best.normalised()], [1, -1], None, quantile
+        )
+        if gap.value > 0:
+            losses.append((gap, group, best))
+    losses.sort(key=lambda loss: -loss[0].value)
+    lines.append(f"It has the lowest mean on {len(own) - len(losses)} of them.")
+    if losses:
+        lines.append("It loses most on:")
+    for gap, group, best in losses[:_LOSSES_NAMED]:
+        doubt = "" if gap.low > 0 else "; with these seeds, that may be noise"
+        lines.append(
+            f"- {group.env}, to {best.agent}: {number(group.normalised().mean())} against "
+            f"{number(best.normalised().mean())}{doubt}"
+        )
+    return "\n".join(lines)

@@ -1,0 +1,90 @@
+"""`scorecard`: one agent on the suites, beside the stored runs of ours."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from cfpo_gym._common.checks import choose
+from cfpo_gym._io.files import PathLike
+from cfpo_gym.mdp.features import OneHot
+from cfpo_gym.reports.records import Group
+from cfpo_gym.reports.scorecards import Scorecard, scorecard_of
+from cfpo_gym.reports.stored_runs import EPISODES
+from cfpo_gym.studies.comparison import Execution, leaving_no_trace, prepare, run_study
+from cfpo_gym.studies.suite import SUITES, is_suite, suite_entries
+
+
+@leaving_no_trace()
+def scorecard(
+    agent: Any,
+    suite: str | Sequence[str] = "suite",
+    seeds: int = 5,
+    jobs: int | None = None,
+    *,
+    out: PathLike | None = None,
+    fresh: bool = False,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Scorecard:
+    """Run one agent on a suite, and rank it among the stored runs of all of ours.
+
+    It plays 3,000 episodes on each instance. An agent that declares `one_hot_only` plays, and is
+    ranked on, only the instances that are tables.
+
+    Args:
+        agent: a class, a name, "file.py:Name" or an `own_loop`. To give settings or a label, write
+            a dict such as `{"name": Mine, "beta": 0.3}`.
+        suite: "suite", "suite-linear" or "suite-adversarial"; a list of those; or "all".
+        seeds: its runs on each instance.
+        jobs: how many local processes. The default is one per core.
+        out: a run folder, which also gets the tables and the heat maps. The same call resumes.
+        fresh: whether to repeat the runs that it already holds.
+        scheduler: the address of a Dask scheduler, to use in place of local processes.
+        progress: whether to show progress. The default is yes in a terminal or a notebook.
+
+    Returns:
+        A `Report`. Printed, it gives the ranks, and in words where the agent loses most.
+        Its `heat_map()` draws every instance.
+    """
+    suites = _chosen_suites(suite)
+    instances = [entry for name in suites for entry in suite_entries(name)]
+    suite_of = {entry["label"]: name for name in suites for entry in suite_entries(name)}
+    keys = {"envs": instances, "agents": [agent], "episodes": EPISODES, "seeds": seeds}
+    study, cells, _ = prepare(None, keys)
+    if getattr(cells[0].agent.cls, "one_hot_only", False):
+        tables = [entry for entry in instances if _is_a_table(entry)]
+        if not tables:
+            raise ValueError(
+                f"{cells[0].agent_label} needs one-hot features, and no instance of "
+                f"{' or '.join(suites)} has them"
+            )
+        study, cells, _ = prepare(None, keys | {"envs": tables})
+    if any(cell.episodes != EPISODES for cell in cells):
+        raise ValueError(f"the stored runs have {EPISODES:,} episodes, so the agent's must too")
+
+    folder = None if out is None else Path(out)
+
+    def make_report(groups: list[Group], missing: int) -> Any:
+        # A rank on only the runs that finished would flatter the agent.
+        return None if missing else scorecard_of(groups, suite_of, folder)
+
+    return run_study(study, cells, Execution(out, fresh, jobs, scheduler, progress), make_report)
+
+
+def _chosen_suites(suite: str | Sequence[str]) -> list[str]:
+    chosen: list[str] = []
+    for name in [suite] if isinstance(suite, str) else suite:
+        if is_suite(name) and name.lower().endswith("dev"):
+            raise ValueError(f"there are no stored runs on {name}; use compare on a twin")
+        name = choose("suite", name, [*SUITES, "all"])
+        chosen += SUITES if name == "all" else [name]
+    if not chosen:
+        raise ValueError("suite is empty, so there is nothing to play")
+    return list(dict.fromkeys(chosen))
+
+
+def _is_a_table(entry: dict[str, Any]) -> bool:
+    settings = {key: value for key, value in entry.items() if key not in ("name", "label")}
+    return isinstance(gym.make(entry["name"], **settings).get_wrapper_attr("shown_phi"), OneHot)

@@ -1,0 +1,125 @@
+import json
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from benchmarks import suites
+from cfpo_gym import Uniform, plot_returns, scorecard, train
+from cfpo_gym.cli.commands import app
+from cfpo_gym.reports import stored_runs
+from cfpo_gym.reports.ranking import MeanOfRuns, possible_ranks
+from cfpo_gym.studies.comparison import prepare
+from tests.models import SAMPLES
+
+SUITE = "suite-adversarial"
+STORED = stored_runs.load()
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    return tmp_path_factory.mktemp("score")
+
+
+@pytest.fixture(scope="module")
+def card(out):
+    return scorecard("uniform", SUITE, seeds=2, jobs=1, out=out)
+
+
+def test_the_agent_is_ranked_among_the_stored_runs_by_its_mean(card):
+    ranks = card.table("ranks")
+    means = {
+        agent: np.mean([x.group.normalised().mean() for x in STORED if is_of(x, agent)])
+        for agent in suites.agents_of(SUITE)
+    }
+    (own,) = (row for row in ranks if row["agent"] == "uniform")
+    assert own["rank"] == 1 + sum(mean < own["normalised_regret_mean"] for mean in means.values())
+    assert own["rank_low"] <= own["rank"] <= own["rank_high"]
+    assert [row["agent"] for row in ranks if row is not own] == sorted(means, key=means.get)
+
+
+def is_of(stored, agent):
+    return (stored.suite, stored.group.agent) == (SUITE, agent)
+
+
+def test_the_words_name_the_instance_with_the_largest_gap_and_its_winner(card):
+    shares = card.to_pandas().pivot(index="env", columns="agent", values="normalised_regret")
+    env = (shares["uniform"] - shares.min(axis=1)).idxmax()
+    assert f"It loses most on:\n- {env}, to {shares.loc[env].idxmin()}:" in repr(card)
+
+
+def test_the_heat_map_and_the_plots_show_the_stored_runs_too(card):
+    axes = card.heat_map()
+    assert axes.images[0].get_array().shape == (len(suites.agents_of(SUITE)) + 1, 6)
+    assert "mean of 375 episodes" in plot_returns(card, env="late prize").get_ylabel()
+
+
+def test_the_command_resumes_and_writes_the_same(card, out):
+    arguments = ["score", "uniform", "--suite", SUITE, "--seeds", "2", "--jobs", "1", "--out"]
+    done = CliRunner().invoke(app, [*arguments, str(out)], catch_exceptions=False)
+    assert card.findings in done.output
+    assert (out / f"scorecard-{SUITE}.png").exists()
+    assert len(list((out / "runs").iterdir())) == 12
+
+
+class OnTables(Uniform):
+    one_hot_only = True
+
+
+def test_a_tabular_agent_plays_only_the_tables_and_a_taken_label_is_not_merged():
+    card = scorecard({"name": OnTables, "label": "cfpo"}, SUITE, seeds=1, jobs=1)
+    assert {row["env"] for row in card.table()} == {"drifting lock", "late prize"}
+    seeds = {row["agent"]: row["seeds"] for row in card.table("ranks")}
+    assert (seeds["cfpo"], seeds["cfpo, new runs"]) == (30, 1)
+
+
+def test_a_twin_has_no_stored_runs():
+    with pytest.raises(ValueError, match="no stored runs on suite-dev"):
+        scorecard("uniform", "suite-dev")
+
+
+@pytest.mark.parametrize("truth", [[0, 0, 0, 0, 0], [0, 0.3, 0.6, 0.9, 9]])
+def test_the_interval_of_a_rank_covers(truth):
+    rng = np.random.default_rng(0)
+    intervals = []
+    for _ in range(200):
+        runs = [rng.normal(mean, 1, 30 if at else 5) for at, mean in enumerate(truth)]
+        means = [MeanOfRuns.of({"env": dict(enumerate(x))}, "lowest", False) for x in runs]
+        intervals.append(possible_ranks(means))
+    covered = [low <= at <= high for each in intervals for at, (low, high) in enumerate(each, 1)]
+    assert np.mean(covered) >= 0.95
+    assert (intervals[0][-1] == (5, 5)) == (truth[-1] == 9)
+
+
+def test_the_first_format_still_opens():
+    (stored,) = stored_runs.load(SAMPLES / "stored-runs-1.npz")
+    assert (stored.group.agent, stored.group.env) == ("uniform", "two coins")
+    assert stored.group.normalised() == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("suite", sorted({each.suite for each in STORED}))
+def test_todays_code_gives_the_stored_runs(suite):
+    """Every cell's settings are compared. Each agent and each instance is also replayed."""
+    study, cells, _ = prepare(suites.study_file(suite), {})
+    stored = {(x.group.agent, x.group.env): x for x in STORED if x.suite == suite}
+    cells = [cell for cell in cells if (cell.agent_label, cell.env.label) in stored]
+    assert len(cells) == len(stored)
+    for cell in cells:
+        _, settings, group = stored[cell.agent_label, cell.env.label]
+        assert json.loads(json.dumps(cell.settings())) == pytest.approx(settings)
+        assert cell.seeds == len(group.records)
+
+    # PPO's runs depend on the version of torch.
+    cells = [cell for cell in cells if cell.agent.name != "ppo"]
+    np.random.default_rng(0).shuffle(cells)
+    by_agent = {cell.agent_label: cell for cell in cells if cell.env.declared.horizon > 1}
+    by_env = {cell.env.label: cell for cell in cells if cell.agent_label == "cfpo-adaptive"}
+    for cell in [*by_agent.values(), *by_env.values()]:
+        env_seed, agent_seed = cell.jobs(study)[0].run.seeds
+        env = cell.env.source.make()
+        agent = cell.agent.make(env, cell.episodes, agent_seed)
+        regret = train(agent, env, stored_runs.COUNTS[0], env_seed).original_regret[-1]
+        expected = stored[cell.agent_label, cell.env.label].group.first.curves["regret"][0]
+        assert regret == pytest.approx(expected, rel=1e-5), (
+            f"{cell.agent_label} on {cell.env.label}: run the suite's benchmark again"
+        )
