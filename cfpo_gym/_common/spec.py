@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 
+from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import choose, is_number, number_between, whole_number
 
 Env = gym.Env[Any, Any]
@@ -15,6 +17,8 @@ Env = gym.Env[Any, Any]
 FEEDBACKS = ("bandit", "full")
 NO_ACTION = -1
 """The `info["played_action"]` of `reset`. Recorders such as Minari's need each key every time."""
+NOISY_REWARD = "noisy_reward"
+"""A key of `info`, which says that a reward outside [0, 1] is only noise."""
 NO_SINGLE_COST = (
     'the environment declares a cost_limit, but some step had no number in info["cost"], or '
     "several: there can be one constraint at most"
@@ -61,6 +65,27 @@ def wrong_step(env: Env, values: int) -> ValueError:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """What a linear mixture MDP declares.
+
+    Attributes:
+        basis: (d, S, A, S).
+        stationary: whether all the steps have the same weights.
+    """
+
+    basis: Floats
+    stationary: bool
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The basis as a matrix (d S A, S). It is sparse where that makes a product faster."""
+        from scipy import sparse  # `gym.make` need not wait for it
+
+        rows = self.basis.reshape(-1, self.basis.shape[-1])
+        return sparse.csr_array(rows) if np.count_nonzero(rows) < rows.size / 8 else rows
+
+
 @dataclass(frozen=True)
 class ProblemSpec:
     """The sizes and promises of an environment. An agent has them as `declared`.
@@ -77,6 +102,7 @@ class ProblemSpec:
         cost_limit: the most that an episode may cost on average, in the units of `episode.costs`,
             or None if there is no constraint.
         cost_scale: what `info["cost"]` is divided by, to give those units.
+        mixture: the basis of a linear mixture MDP, or None. Comparisons leave it out.
     """
 
     horizon: int
@@ -89,6 +115,11 @@ class ProblemSpec:
     zero_reward: float = 0.0
     cost_limit: float | None = None
     cost_scale: float = 1.0
+    mixture: Mixture | None = field(default=None, compare=False, repr=False)
+
+    def as_plain_data(self) -> dict[str, Any]:
+        """All but the `mixture`, for a file's header."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
 
     @property
     def can_pool(self) -> bool:
@@ -125,7 +156,16 @@ class ProblemSpec:
             stationary=bool(attribute(env, "stationary", False)),
             **_discount_of(env),
             **_constraint_of(env),
+            mixture=_mixture_of(env),
         )
+
+
+def _mixture_of(env: Env) -> Mixture | None:
+    basis = attribute(env, "mixture_basis")
+    if basis is None:
+        return None
+    stationary = attribute(env, "stationary_dynamics", attribute(env, "stationary", False))
+    return Mixture(np.ascontiguousarray(basis, np.float64), bool(stationary))
 
 
 def _discount_of(env: Env) -> dict[str, Any]:

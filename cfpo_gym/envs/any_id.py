@@ -17,7 +17,15 @@ from cfpo_gym.envs.linear_features import LinearFeatures
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.readers.p_table import holder_of_p
 
-_FOR_MODELS = ("discount", "noise", "adversary", "feedback", "misspecification", "regret_scale")
+_FOR_MODELS = (
+    "discount",
+    "noise",
+    "reward_noise",
+    "adversary",
+    "feedback",
+    "misspecification",
+    "regret_scale",
+)
 _FOR_MAPS = ("features", "reward_range", "low", "high", "centres", "tiles", "tilings", "stationary")
 SETTINGS = ("horizon", *_FOR_MODELS, *_FOR_MAPS)
 KINDS = {"noise": bool, "stationary": bool, "low": (), "high": ()}

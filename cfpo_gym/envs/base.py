@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import choose, flag, whole_number
 from cfpo_gym._common.overrides import OriginalMethods
-from cfpo_gym._common.spec import FEEDBACKS, NO_ACTION
+from cfpo_gym._common.spec import FEEDBACKS, NO_ACTION, NOISY_REWARD
 from cfpo_gym.envs.adversaries import Adversary, History, for_another_model, make_adversary
+from cfpo_gym.envs.reward_noise import NoiseFunction, RewardNoise
 from cfpo_gym.envs.sampling import Categorical, NextStates
 from cfpo_gym.envs.schedule import Schedule, checked_schedule, model_for
 from cfpo_gym.envs.shown_features import Disguise
@@ -60,6 +61,8 @@ class LinearMDPEnv(gym.Env[Ints, int]):
     Arguments:
         mdp: the model. Another may be assigned to `env.unwrapped.mdp`, and is played from then on.
         noise: whether a loss, and any cost, is a Bernoulli draw around its mean.
+        reward_noise: what is added to each reward, in the user's units: a Gaussian with this
+            standard deviation, or a function from a numpy generator to one draw of mean 0.
         adversary: who chooses each episode's losses: "alternating", "switching", "drifting",
             "adaptive", or a callable (mdp, history) -> theta^k, (H, d).
         feedback: "bandit" shows the losses suffered, and "full" all of them after an episode.
@@ -76,12 +79,14 @@ class LinearMDPEnv(gym.Env[Ints, int]):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    __reward_noise: RewardNoise | None = None  # as in an environment that was pickled without it
 
     def __init__(
         self,
         mdp: LinearMDP,
         *,
         noise: bool = False,
+        reward_noise: float | NoiseFunction | None = None,
         adversary: str | Adversary | None = None,
         feedback: str | None = None,
         shown_features: ArrayLike | None = None,
@@ -92,6 +97,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         render_mode: str | None = None,
     ) -> None:
         self.noise = flag("noise", noise)
+        self.__reward_noise = RewardNoise.checked(reward_noise)
         instance_seed = whole_number("instance_seed", instance_seed, least=0)
         self.adversary = None
         if adversary is not None:
@@ -148,8 +154,9 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         """Make all that `step` works from."""
         is_fixed = self.adversary is None and self.model_schedule is None
         self.stationary = is_fixed and mdp.stationary
-        # A coin's noise does not fade with the discount, so undoing that would magnify it.
-        is_only_discounted = is_fixed and not self.stationary and not self.noise
+        # Noise does not fade with the discount, so undoing that would magnify it.
+        is_noisy = self.noise or self.__reward_noise is not None
+        is_only_discounted = is_fixed and not self.stationary and not is_noisy
         self.stationary_discount = mdp.stationary_discount if is_only_discounted else None
         self.zero_reward = mdp.reward_range.to_unit(0.0)
         self.loss_weights: Floats = np.array(mdp.losses, order="C")
@@ -184,6 +191,9 @@ class LinearMDPEnv(gym.Env[Ints, int]):
                 self.loss_weights = np.ascontiguousarray(self.adversary(self.mdp, history))
             self._history = history
         state = self._start.draw(self.np_random.random())
+        if self.__reward_noise is not None:  # all at once, so that both ways of playing agree
+            draws = self.__reward_noise.draw(self.np_random, self.horizon)
+            self.__added_to_rewards = draws / self.mdp.reward_range.span
         vars(self)["episode_so_far"] = Played([state], [], [], [])  # quicker than `__setattr__`
         return state
 
@@ -210,10 +220,13 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         state = next_state
         played.states.append(state)
         played.actions.append(action)
-        played.rewards.append(1.0 - loss)
+        reward = 1.0 - loss
+        if self.__reward_noise is not None:
+            reward += self.__added_to_rewards.item(step)
+        played.rewards.append(reward)
         step += 1
         ended = step == self.horizon
-        return np.array((step, state)), 1.0 - loss, ended, False, self._info(step, state)
+        return np.array((step, state)), reward, ended, False, self._info(step, state)
 
     def action_masks(self) -> Flags:
         """Which actions are available in the current state, (A,), as sb3-contrib asks for them."""
@@ -261,7 +274,11 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         played = self.episode_so_far
         first = played.states[0]
         total, path = rollout.play(first, policy, self.loss_weights, action_uniforms, uniforms)
-        states, actions, _, _, rewards = path
+        states, actions, _, losses, rewards = path
+        if self.__reward_noise is not None:
+            rewards += self.__added_to_rewards
+            losses[:] = 1.0 - rewards
+            total = rewards.cumsum().item(-1)  # in the order in which `step` pays them
         played.states = states.tolist()
         played.actions = actions.tolist()
         played.rewards = rewards.tolist()
@@ -319,6 +336,8 @@ class LinearMDPEnv(gym.Env[Ints, int]):
             info["action_mask"] = self.mdp.available[state].astype(np.int8)
         if self.__constraint is not None:
             info["cost"] = self.episode_so_far.costs[-1] if step else 0.0
+        if self.__reward_noise is not None:
+            info[NOISY_REWARD] = True
         notes = self._notes(step, state)
         return info if notes is None else notes | info
 

@@ -14,6 +14,7 @@ from cfpo_gym._common.arrays import Flags, Floats
 from cfpo_gym._common.checks import SLACK, finite_array, flag, reward_number, whole_number
 from cfpo_gym._common.spec import (
     NO_ACTION,
+    NOISY_REWARD,
     Env,
     attribute,
     checked_reset,
@@ -83,6 +84,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         self.stationary = flag("stationary", stationary)
         # A model underneath is in other features, so neither it nor its feedback shows through.
         self.mdp = None
+        self.mixture_basis = None
         self.stationary_discount = None  # the wrapped environment's is for its own rewards
         self.feedback = "bandit"
         self._n_actions = int(env.action_space.n)
@@ -147,7 +149,8 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
             del info["episode"]
         unit_reward = self.reward_range.to_unit(reward)
         if not -SLACK <= unit_reward <= 1 + SLACK:
-            self._warn_of_reward(reward)
+            if NOISY_REWARD not in info:
+                self._warn_of_reward(reward)
             info["original_reward"] = reward
         return observation, unit_reward, terminated, truncated, info
 

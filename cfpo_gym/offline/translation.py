@@ -151,7 +151,9 @@ def for_learning(contents: Contents, declared: ProblemSpec, meaning: Meaning) ->
     units = RewardRange(*meaning.reward_range)
     translated = in_units(contents, units)
     is_outside = np.abs(translated.steps.rewards - 0.5) > 0.5 + SLACK
-    if translated is not contents and is_outside.any():
+    # Noise puts rewards outside the log's own range too, and that is no mismatch.
+    is_outside &= np.abs(contents.steps.rewards - 0.5) <= 0.5 + SLACK
+    if is_outside.any():
         warn_caller(
             f"{is_outside.sum():,} of the log's rewards lie outside the range {tuple(units)} that "
             "the agent was made for, which its defaults do not expect; give both a reward_range= "

@@ -11,7 +11,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Flags, Floats
 from cfpo_gym._common.checks import SLACK, finite_array
 from cfpo_gym._common.progress import warn_caller
-from cfpo_gym._common.spec import NO_ACTION, ProblemSpec, cost_in
+from cfpo_gym._common.spec import NO_ACTION, NOISY_REWARD, ProblemSpec, cost_in
 from cfpo_gym.toolkit.features.episode import Episode, episode_of
 from cfpo_gym.toolkit.features.states import States, checked_mask
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
@@ -305,8 +305,10 @@ class EpisodeRecorder:
     def _doubt_reward(self, reward: float, info: Mapping[str, Any]) -> None:
         if not math.isfinite(reward):
             raise ValueError(f"the reward is {reward}; it must be finite")
+        if -SLACK <= reward <= 1 + SLACK or NOISY_REWARD in info:
+            return
         # With that key, `LinearFeatures` has warned already, in the user's own units.
-        if not -SLACK <= reward <= 1 + SLACK and "original_reward" not in info:
+        if "original_reward" not in info:
             self._warn_once("reward", f"a reward of {reward:g} is outside [0, 1]")
 
     def _check_action(self, played: int, chosen: int) -> None:
