@@ -25,6 +25,7 @@ nav:
       - how-to/metrics.md
       - how-to/figures.md
       - how-to/assumptions.md
+      - how-to/mixtures.md
       - how-to/logs.md
       - how-to/upgrade.md
   - Reference:

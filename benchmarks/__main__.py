@@ -18,6 +18,7 @@ from joblib import Memory, Parallel, delayed
 
 from benchmarks import adversaries, figures, findings, grids, new_state, stability, suites
 from benchmarks import defaults as choosing
+from benchmarks import mixture_defaults as mixing
 from benchmarks import safe_tuning as searching
 from benchmarks import step_sizes as stepping
 from cfpo_gym import compare, tune
@@ -86,6 +87,14 @@ def constraints() -> None:
     groups = run("constraints", constraints_exponents="scaling.md")
     figures.constraints([x for x in groups if x.episodes == 10_000], RESULTS / "constraints")
     run("constraints_outside")
+
+
+def mixtures() -> None:
+    run("mixtures", mixtures_regret="regret.png")
+
+
+def reward_noise() -> None:
+    run("reward_noise")
 
 
 def offline() -> None:
@@ -176,12 +185,16 @@ def defaults() -> None:
     publish("defaults", choosing.scores(RUNS / "defaults"))
 
 
+def mixture_defaults() -> None:
+    publish("mixture_defaults", mixing.scores(RUNS / "mixture_defaults"))
+
+
 def best_settings() -> None:
     for twin in grids.RIDGES:
         publish(f"grid_{twin.replace('-', '_')}", grids.scores(twin, RUNS / "grids" / twin))
 
 
-TUNING: list[Callable[[], None]] = [step_sizes, defaults, best_settings]
+TUNING: list[Callable[[], None]] = [step_sizes, defaults, mixture_defaults, best_settings]
 """Their outcomes are written into the agents and the study files, so they run only by name."""
 
 PARTS: list[Callable[[], None]] = [
@@ -193,6 +206,8 @@ PARTS: list[Callable[[], None]] = [
     change,
     discount,
     constraints,
+    mixtures,
+    reward_noise,
     offline,
     per_instance,
     safe_tuning,

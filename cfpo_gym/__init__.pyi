@@ -10,16 +10,19 @@ from .agents.loading import load_agent as load_agent
 from .agents.lsvi_ucb import LSVIUCB as LSVIUCB
 from .agents.lsvi_ucb_plus_plus import LSVIUCBPlusPlus as LSVIUCBPlusPlus
 from .agents.npg import NPG as NPG
+from .agents.oppo import OPPO as OPPO
 from .agents.oppo_plus import OPPOPlus as OPPOPlus
 from .agents.optimistic_q import OptimisticQ as OptimisticQ
 from .agents.optimistic_vi import OptimisticVI as OptimisticVI
 from .agents.pevi import PEVI as PEVI
+from .agents.powers import POWERS as POWERS
 from .agents.ppo import PPO as PPO
 from .agents.primal_dual_cfpo import PrimalDualCFPO as PrimalDualCFPO
 from .agents.primal_dual_lsvi import PrimalDualLSVI as PrimalDualLSVI
 from .agents.psrl import PSRL as PSRL
 from .agents.rlsvi import RLSVI as RLSVI
 from .agents.ucbvi import UCBVI as UCBVI
+from .agents.ucrl_vtr import UCRLVTR as UCRLVTR
 from .agents.uniform import Uniform as Uniform
 from .agents.warmup import WarmupPO as WarmupPO
 from .envs.base import LinearMDPEnv as LinearMDPEnv
@@ -27,6 +30,7 @@ from .envs.feature_maps import OneHotFeatures as OneHotFeatures
 from .envs.feature_maps import RadialFeatures as RadialFeatures
 from .envs.feature_maps import TileFeatures as TileFeatures
 from .envs.linear_features import LinearFeatures as LinearFeatures
+from .envs.mixture import LinearMixtureEnv as LinearMixtureEnv
 from .mdp import ContractedMDP as ContractedMDP
 from .mdp import LinearMDP as LinearMDP
 from .observation import FeatureObservation as FeatureObservation
@@ -55,6 +59,7 @@ from .toolkit import GreedyPolicy as GreedyPolicy
 from .toolkit import Langevin as Langevin
 from .toolkit import LinearAgent as LinearAgent
 from .toolkit import LinearQ as LinearQ
+from .toolkit import MixtureAgent as MixtureAgent
 from .toolkit import Policy as Policy
 from .toolkit import RunningSum as RunningSum
 from .toolkit import SoftmaxPolicy as SoftmaxPolicy

@@ -12,7 +12,8 @@ import numba
 import numpy as np
 
 from cfpo_gym import ContractedMDP, train
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
+from tests.agent_names import ON_FEATURES
 from tests.models import MODELS, make_env, uniform_policy
 
 rng, outcomes = np.random.default_rng(0), Counter()
@@ -86,7 +87,7 @@ def try_train(cls, model):
 if __name__ == "__main__":
     assert numba.config.BOUNDSCHECK
     warnings.simplefilter("ignore")
-    for cls in [agent_class(name) for name in AGENTS if name != "ppo"]:
+    for cls in [agent_class(name) for name in ON_FEATURES if name != "ppo"]:
         for model in MODELS:
             env = make_env(model, rng.choice(["bandit", "full"]))
             for _ in range(4):

@@ -12,6 +12,7 @@ from cfpo_gym.studies.study import Study
 from cfpo_gym.toolkit.agent.settings import schema_of
 from docs.tools.markdown_tables import rows_of
 from docs.tools.tables import run_cog
+from tests.agent_names import ON_MIXTURES
 from tests.models import ROOT
 
 
@@ -37,6 +38,8 @@ def test_the_generated_tables_are_current():
 @pytest.mark.parametrize("row", FORMULAS, ids=lambda row: f"{row['agent']}.{row['setting']}")
 def test_a_defaults_formula_gives_the_agents_value(row, episodes, feedback):
     env = gym.make("LinearConstrained-v0", n_actions=3, dim=5, horizon=7, feedback=feedback)
+    if row["agent"] in ON_MIXTURES:
+        env = gym.make("LinearMixture-v0", n_actions=3, horizon=7)
     config = dict(agent_class(row["agent"]).for_env(env, episodes).config)
     _, _, bandit, full = row.values()
     formula = full if full and feedback == "full" else bandit
@@ -66,7 +69,7 @@ def test_a_studys_keys_have_the_defaults_that_are_listed():
 def test_every_environment_and_agent_is_described():
     described = page("reference/environments").partition("## Sizes and settings")[0]
     assert [name for name in ENVIRONMENTS if f"| `{name}` |" not in described] == []
-    described = page("reference/agents") + page("reference/baselines")
+    described = page("reference/agents") + page("reference/baselines") + page("how-to/mixtures")
     assert [name for name in AGENTS if f"| `{name}` |" not in described] == []
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import chain
-from cfpo_gym import CFPO, PSRL, PrimalDualCFPO, Uniform, train
+from cfpo_gym import CFPO, OPPO, POWERS, PSRL, PrimalDualCFPO, Uniform, train
 
 
 def test_the_chain_has_the_uniform_regret_of_pd_powers():
@@ -50,6 +50,13 @@ def test_the_lower_bound_instance_has_the_totals_of_powers():
     assert totals == pytest.approx(by_hand)
     assert abs(totals[0] - 10_555) < 67
     assert abs(totals[1] - 7162) < 56
+
+
+@pytest.mark.parametrize(("cls", "beta", "theirs"), [(OPPO, 2.75, 2017), (POWERS, 0.35, 1855)])
+def test_the_mixture_agents_have_about_the_regret_of_the_powers_paper(cls, beta, theirs):
+    env = gym.make("LinearMixtureChain-v0")
+    agent = cls.for_env(env, 1000, seed=0, beta=beta, eta=1, share_steps=False)
+    assert train(agent, env, seed=0).regret[-1] == pytest.approx(theirs, rel=0.1)  # one seed
 
 
 def test_psrl_has_about_the_regret_of_its_paper_on_river_swim():

@@ -30,9 +30,12 @@ from cfpo_gym import (
     CFPO,
     LMCLSVI,
     LSVIUCB,
+    OPPO,
+    POWERS,
     PSRL,
     RLSVI,
     UCBVI,
+    UCRLVTR,
     AdaptiveCFPO,
     FeatureObservation,
     LinearFeatures,
@@ -157,6 +160,24 @@ def constraints() -> Iterator[Row]:
     mdp = gym.make("LinearConstrained-v0", n_states=10_000).unwrapped.mdp
     figure = ratio(mdp.optimal_policy, mdp.plan)
     yield Row("10,000 states, the best feasible policy / one plan", figure)
+
+
+def mixtures() -> Iterator[Row]:
+    """With S = 200, A = 5, d = 8 and H = 10."""
+    values = np.random.default_rng(0).random(200)
+    episodes = 300  # each takes as long as any other
+
+    def products(matrix: Any) -> None:
+        for _ in range(9 * episodes):  # the last step needs none
+            matrix @ values
+
+    for kind, branching in (("sparse", 2), ("dense", 200)):
+        env = gym.make("LinearMixture-v0", n_states=200, n_actions=5, dim=8, branching=branching)
+        alone = partial(products, env.unwrapped.mixture_basis.reshape(-1, 200))
+        for cls in (UCRLVTR, OPPO, POWERS):
+            train_loop(cls, env, 2)
+            figure = ratio(partial(train_loop, cls, env, episodes), alone, 3)
+            yield Row(f"{cls.__name__}, a {kind} basis of 200 states / numpy's products", figure, 2)
 
 
 def logs() -> Iterator[Row]:
@@ -374,6 +395,7 @@ CASES = [
     scoring,
     baselines,
     constraints,
+    mixtures,
     logs,
     tables,
     mountain_car,

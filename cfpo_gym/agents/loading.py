@@ -29,8 +29,8 @@ def load_checkpoint(
     with blaming(path):
         version, header, arrays = checkpoint.read(path)
         try:
-            agent = _new_agent(_class_for(header, cls), header, version)
-            declared = agent.declared
+            declared = saving.declared_in(header, arrays)
+            agent = _new_agent(_class_for(header, cls), declared, header, version)
             built_in = [owner for owner in type(agent).__mro__ if name_of(owner)]
             if version == 1:
                 saved = checkpoint_1.unpacked(header, arrays, declared)
@@ -45,8 +45,9 @@ def load_checkpoint(
     return agent, header["run"]
 
 
-def _new_agent(cls: type[Agent], header: dict[str, Any], version: int) -> Agent:
-    declared = ProblemSpec(**header["declared"])
+def _new_agent(
+    cls: type[Agent], declared: ProblemSpec, header: dict[str, Any], version: int
+) -> Agent:
     earlier = checkpoint_1.EARLIER_SETTINGS.get(header["agent"], {}) if version == 1 else {}
     if version <= 2:
         earlier = earlier | checkpoint_2.earlier_settings(cls)

@@ -31,6 +31,9 @@ AGENTS = {
     "primal-dual-cfpo": ("primal_dual_cfpo:PrimalDualCFPO", "CFPO under a constraint"),
     "primal-dual-lsvi": ("primal_dual_lsvi:PrimalDualLSVI", "value iteration under a constraint"),
     "pevi": ("pevi:PEVI", "pessimistic value iteration, for learning from a log"),
+    "ucrl-vtr": ("ucrl_vtr:UCRLVTR", "optimistic value iteration, for a linear mixture"),
+    "oppo": ("oppo:OPPO", "optimistic policy optimisation, for a linear mixture"),
+    "powers": ("powers:POWERS", "OPPO with a variance-weighted regression"),
     "uniform": ("uniform:Uniform", "the uniform policy"),
 }
 NAMES = {home.partition(":")[2]: name for name, (home, _) in AGENTS.items()}

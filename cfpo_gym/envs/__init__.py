@@ -28,6 +28,8 @@ ENVIRONMENTS = {
     "LinearChanging-v0": "changing:ChangingEnv",
     "LinearConstrained-v0": "constrained:ConstrainedEnv",
     "LinearStreaming-v0": "streaming:StreamingEnv",
+    "LinearMixture-v0": "mixture:RandomMixtureEnv",
+    "LinearMixtureChain-v0": "mixture:MixtureChainEnv",
 }
 
 for _id, _entry_point in ENVIRONMENTS.items():

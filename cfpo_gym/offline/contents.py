@@ -107,7 +107,7 @@ def label_of(name: str, state: int) -> Label:
 
 def as_logged(declared: ProblemSpec) -> ProblemSpec:
     """What a log of an environment declares. It keeps no revealed loss weights."""
-    return dataclasses.replace(declared, feedback="bandit")
+    return dataclasses.replace(declared, feedback="bandit", mixture=None)
 
 
 def one_hot_table(n_states: int, n_actions: int) -> StateTable:

@@ -1,6 +1,5 @@
 """A log's file: an .npz of its arrays, with no pickle."""
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -52,7 +51,7 @@ def write(path: files.PathLike, contents: Contents) -> None:
     if not is_archive(path):
         raise ValueError("a log is saved as .npz")
     about, table, steps, labels = contents
-    header = about._asdict() | {"declared": dataclasses.asdict(about.declared), "labels": labels}
+    header = about._asdict() | {"declared": about.declared.as_plain_data(), "labels": labels}
     played = {name: array for name, array in steps._asdict().items() if array is not None}
     arrays = table.rows._asdict() | {"available": table.available} | played
     files.write_archive(path, "log", FORMAT_VERSION, header, arrays)

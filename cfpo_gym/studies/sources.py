@@ -50,15 +50,14 @@ def is_instance_file(name: object) -> bool:
 
 
 def is_least_squares(agent: str | Given) -> bool:
-    """Whether it is known, with nothing imported, to keep covariances."""
+    """Whether it is known to keep covariances, with none of the user's code imported."""
     if isinstance(agent, Given):
-        return isinstance(agent.value, type) and issubclass(agent.value, LinearAgent)
-    return agent.lower().replace("_", "-") in AGENTS.keys() - {
-        "npg",
-        "optimistic-q",
-        "ppo",
-        "uniform",
-    }
+        found = agent.value
+    elif (name := agent.lower().replace("_", "-")) in AGENTS.keys() - {"ppo"}:  # torch is slow
+        found = agent_class(name)
+    else:
+        return False
+    return isinstance(found, type) and issubclass(found, LinearAgent)
 
 
 @dataclass(frozen=True)

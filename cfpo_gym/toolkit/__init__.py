@@ -17,6 +17,7 @@ from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym._io.schema import NonNegative, Number, Positive, Share, WholeNumber, one_of
 from cfpo_gym.toolkit.agent.base import Agent, policy_of
 from cfpo_gym.toolkit.agent.linear import LinearAgent
+from cfpo_gym.toolkit.agent.mixture import MixtureAgent
 from cfpo_gym.toolkit.agent.settings import BY_DEFAULTS, SearchSpace
 from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import States
@@ -48,6 +49,7 @@ __all__ = [
     "Langevin",
     "LinearAgent",
     "LinearQ",
+    "MixtureAgent",
     "Noise",
     "NonNegative",
     "Number",

@@ -49,8 +49,7 @@ def check_agent(cls: Any, env: Env | None = None, **settings: Any) -> None:
     for name in ("for_env", "act", "observe", "policy"):
         if not callable(getattr(cls, name, None)):
             raise AssertionError(f"{cls.__name__} has no {name}; derive it from LinearAgent")
-    one_hot_only = getattr(cls, "one_hot_only", False)
-    problems = _problems(one_hot_only) if env is None else {"this environment": env}
+    problems = _problems(cls) if env is None else {"this environment": env}
 
     usages = []
     shares = {}
@@ -69,11 +68,13 @@ def check_agent(cls: Any, env: Env | None = None, **settings: Any) -> None:
         warnings.warn(message, stacklevel=2)
 
 
-def _problems(one_hot_only: bool) -> dict[str, Env]:
+def _problems(cls: Any) -> dict[str, Env]:
+    if declared := getattr(cls, "checked_on", None):
+        return {title: gym.make(**arguments) for title, arguments in declared.items()}
     rng = np.random.default_rng(0)
     table = LinearMDP.from_tabular(rng.dirichlet([0.5] * 5, (5, 2)), rng.random((5, 2)), 3)
     problems: dict[str, Env] = {"one-hot features": _with_costs(table)}
-    if not one_hot_only:
+    if not getattr(cls, "one_hot_only", False):
         dense = simplex_mdp(7, 3, 4, 5, instance_rng(0))
         problems["dense features"] = _with_costs(dense)
         problems["full information"] = _with_costs(dense, feedback="full")

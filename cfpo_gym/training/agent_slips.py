@@ -4,6 +4,7 @@ import inspect
 from itertools import takewhile
 from typing import Any, NamedTuple
 
+from cfpo_gym import toolkit
 from cfpo_gym._common.spec import Env
 from cfpo_gym.agents.registry import name_of
 from cfpo_gym.toolkit import Agent, LinearAgent
@@ -100,7 +101,8 @@ def _uncalled_methods(cls: Any, usages: list[Usage]) -> list[str]:
     """Those that the user's own classes define, down to the first base class of ours."""
     if not usages:
         return []
-    own_classes = takewhile(lambda x: x not in (Agent, LinearAgent) and not name_of(x), cls.__mro__)
+    bases = [getattr(toolkit, name) for name in toolkit.__all__]
+    own_classes = takewhile(lambda x: x not in bases and not name_of(x), cls.__mro__)
     methods = {name for x in own_classes for name, y in vars(x).items() if inspect.isfunction(y)}
     called = _CALLED_ELSEWHERE.union(*(usage.read for usage in usages))
     return sorted(name for name in methods - called if not name.startswith("__"))

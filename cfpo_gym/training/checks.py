@@ -65,6 +65,8 @@ def check_match(agent: Any, env: Env) -> None:
 
 def _difference(agent: Any, expected: ProblemSpec, found: ProblemSpec) -> str | None:
     """The first declared fact on which the agent relies, and which does not hold here."""
+    if isinstance(agent, Agent) and agent._runtime.has_another_basis(found):  # noqa: SLF001
+        return "the agent was made for another basis than the environment declares"
     limits = [_limit_of(spec) for spec in (expected, found)]
     if limits[0] is not None and limits[0] != limits[1]:
         return f"the agent was made for cost_limit={limits[0]}, but the environment has {limits[1]}"

@@ -26,7 +26,13 @@ _WORKER_FROM_TEXT = """if (location.protocol === "file:") {
 }
 """
 _SECTIONS = {
-    "Training and studies": ("training", "studies", "reports.curves", "reports.report"),
+    "Training and studies": (
+        "training",
+        "studies",
+        "reports.curves",
+        "reports.report",
+        "reports.scorecards",
+    ),
     "Logs": ("offline",),
     "Figures": ("reports",),
     "Models and environments": ("mdp", "envs", "observation"),
@@ -35,9 +41,14 @@ _SECTIONS = {
 }
 # What public functions return or pass, without a name of their own in the package.
 _RETURNED = {
-    "Training and studies": ["studies.comparison.Tuned", "training.result.ConstraintResult"],
+    "Training and studies": [
+        "studies.comparison.Tuned",
+        "reports.scorecards.Scorecard",
+        "training.result.ConstraintResult",
+    ],
     "The toolkit": [
         "toolkit.regression.step_data.StepData",
+        "toolkit.regression.value_targeted.ValueRegression",
         "toolkit.regression.noise.Noise",
         "_common.spec.ProblemSpec",
     ],
@@ -45,7 +56,7 @@ _RETURNED = {
 _INTRODUCTION = """Import these from `cfpo_gym`. There are two exceptions:
 
 - `Noise` and `ProblemSpec` are in `cfpo_gym.toolkit`.
-- `Tuned`, `ConstraintResult` and `StepData` are only handed to you, so they need no import.
+- `Tuned`, `Scorecard`, `ConstraintResult`, `StepData` and `ValueRegression` are only handed to you, so they need no import.
 
 Every agent has the methods of `Agent`."""
 _MEMBERS = {
@@ -57,6 +68,8 @@ _MEMBERS = {
     "policy_object checkpoint_state restore_state search_space one_hot_only fixed_settings "
     "unsaved_attributes saves_what_it_can why_not_offline",
     "LinearAgent": "played_policy",
+    "MixtureAgent": "ridge share_steps new_regressions transitions_of rewards_of",
+    "RecordRegret": "result",
     "Dataset": "add mean_losses mean_costs loss_estimate norms visits noise set_ridge undiscounted",
     "Epoch": "norms is_over",
     "Episode": "actions losses costs probabilities loss_weights features next_features played "
@@ -150,8 +163,8 @@ def _reference() -> str:
             if title == "Agents" and isinstance(thing, type) and issubclass(thing, Agent):
                 members = list(schema_of(thing).model_fields)
                 options = ["merge_init_into_class: false", "inherited_members: true"]
-            if members or title == "Agents":
-                options.append(f"members: {members}")
+            if members or title == "Agents":  # an empty list would show every member
+                options.append(f"members: {members or 'false'}")
             block = "".join(f"\n      {option}" for option in options)
             lines.append(f"::: {path}" + f"\n    options:{block}" * bool(options))
     if left:

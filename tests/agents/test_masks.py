@@ -9,12 +9,13 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common import env_checker
 
 from cfpo_gym import LinearFeatures, LinearMDP, LinearMDPEnv, OneHotFeatures, Uniform, train
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
+from tests.agent_names import ON_FEATURES
 from tests.models import dense_mdp, play, tabular_mdp
 from tests.own_agents import MyCFPO, MyLSVI
 
 OWN = [MyCFPO, MyLSVI]
-every_agent = pytest.mark.parametrize("cls", [*map(agent_class, AGENTS), *OWN])
+every_agent = pytest.mark.parametrize("cls", [*map(agent_class, ON_FEATURES), *OWN])
 MASKED = ["cfpo", "lsvi-ucb", "warmup-po", "oppo-plus", "lsvi-ucb-plus-plus", "lmc-lsvi"]
 MASKED += ["lmc-actor-critic"]
 ALLOWED = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 1], [0, 0, 1], [1, 1, 0], [0, 1, 0]], bool)

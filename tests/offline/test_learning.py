@@ -13,11 +13,12 @@ from cfpo_gym import (
     learn_offline,
     train,
 )
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
+from tests.agent_names import ON_FEATURES
 from tests.models import MODELS, constrained, make_env, mostly_optimal, policy_table, tabular_mdp
 from tests.own_agents import MyLSVI
 
-ON_POLICY = ["ppo", "warmup-po"]
+ON_POLICY = ["npg", "ppo", "warmup-po"]
 
 
 def suboptimality(agent, mdp):
@@ -28,7 +29,7 @@ def uniform_log(env, episodes=40):
     return collect(env, env.mdp.uniform_policy(), episodes, seed=0)
 
 
-@pytest.mark.parametrize("name", sorted(AGENTS.keys() - {"uniform", *ON_POLICY}))
+@pytest.mark.parametrize("name", sorted(set(ON_FEATURES) - {"uniform", *ON_POLICY}))
 def test_an_agent_learns_from_a_log_and_goes_on_online(name):
     env = LinearMDPEnv(constrained(tabular_mdp(), allowance=10), noise=True)
     agent = agent_class(name).for_env(env, 700, seed=0)

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from cfpo_gym import CFPO, LSVIUCB, LinearMDP, LinearMDPEnv, Uniform, train
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
 from cfpo_gym.envs import ENVIRONMENTS
 from cfpo_gym.envs.adversaries import ADVERSARIES
 from cfpo_gym.training.players import WholeEpisodes
+from tests.agent_names import ON_FEATURES
 from tests.models import MODELS, make_env, policy_table, tabular_mdp
 from tests.own_agents import MyCFPO
 
@@ -50,7 +51,7 @@ def test_on_every_id_and_against_every_adversary(name, adversary, calls):
 
 @pytest.mark.parametrize("feedback", ["bandit", "full"])
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("cls", [*map(agent_class, AGENTS), MyCFPO])
+@pytest.mark.parametrize("cls", [*map(agent_class, ON_FEATURES), MyCFPO])
 def test_for_every_agent(cls, model, feedback, calls):
     model = "one-hot" if cls.one_hot_only else model
     assert_the_same_either_way(cls, lambda: make_env(model, feedback), calls)

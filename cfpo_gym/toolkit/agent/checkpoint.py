@@ -19,6 +19,7 @@ from cfpo_gym.toolkit.regression.dataset import Dataset
 from cfpo_gym.toolkit.regression.epoch import Epoch
 from cfpo_gym.toolkit.regression.noise import Noise
 from cfpo_gym.toolkit.regression.norms import Covariance
+from cfpo_gym.toolkit.regression.value_targeted import ValueRegression
 
 FORMAT_VERSION = 3
 
@@ -29,6 +30,7 @@ PARTS: dict[str, Any] = {
     "epoch": Epoch,
     "noise": Noise,
     "running_sum": RunningSum,
+    "value_regression": ValueRegression,
 }
 """The toolkit's objects. Each has `state()`, and `restored(state, declared)`."""
 

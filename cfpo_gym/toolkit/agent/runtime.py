@@ -29,6 +29,7 @@ class Runtime:
             Setting it to None is always safe.
         meaning: the names and units of what the agent was made for.
         episodes_from_logs: how many of the agent's `episodes_played` came from logs.
+        keeps_basis: whether the agent relies on a declared basis, which a checkpoint then holds.
         setting_names: the agent's settings.
         is_set_up: whether the first `set_up` has returned.
         in_own_code: whether `set_up`, `learn` or a subclass's `act` is running.
@@ -47,6 +48,7 @@ class Runtime:
         self._table_is_for = (0, 0)  # the step, and how often the visited states had grown
         self.meaning = Meaning()
         self.episodes_from_logs = 0
+        self.keeps_basis = False
         self.setting_names: frozenset[str] = frozenset()
         self.is_set_up = False
         self.in_own_code = False
@@ -62,6 +64,13 @@ class Runtime:
             return method(*arguments)
         finally:
             self.in_own_code = before
+
+    def has_another_basis(self, declared: ProblemSpec) -> bool:
+        """Whether the agent relies on a basis which is not the one that is now `declared`."""
+        own = self.declared.mixture
+        if own is None or not self.keeps_basis:
+            return False
+        return declared.mixture is None or not np.array_equal(own.basis, declared.mixture.basis)
 
     def keep_table(self, policy: Policy) -> None:
         """Work out the policy of the episode that has just begun, on all the expected states."""

@@ -6,7 +6,8 @@ import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from cfpo_gym._io.files import PathLike
+from cfpo_gym._common.spec import Mixture, ProblemSpec
+from cfpo_gym._io.files import Arrays, PathLike
 from cfpo_gym.toolkit.agent import checkpoint
 from cfpo_gym.toolkit.agent.settings import schema_of
 
@@ -36,7 +37,7 @@ def save(agent: "Agent", path: PathLike, run: dict[str, Any] | None) -> None:
     header = {
         "agent": cls.__name__,
         "module": cls.__module__,
-        "declared": dataclasses.asdict(agent.declared),
+        "declared": agent.declared.as_plain_data(),
         "meaning": agent._runtime.meaning.model_dump(mode="json"),
         "episodes": agent.episodes,
         "config": _given_settings(agent),
@@ -50,6 +51,8 @@ def save(agent: "Agent", path: PathLike, run: dict[str, Any] | None) -> None:
         "episode": agent._runtime.recorder.state(),
         "agent": own,
     }
+    if agent._runtime.keeps_basis and (mixture := agent.declared.mixture):
+        state["mixture"] = (mixture.basis, mixture.stationary)
     checkpoint.write(path, header, state)
     for name, value in _left_out(agent).items():
         if name not in own and not _is_class_default(agent, name, value):
@@ -58,6 +61,15 @@ def save(agent: "Agent", path: PathLike, run: dict[str, Any] | None) -> None:
                 "hold, so it was left out; if set_up makes it again, list it in unsaved_attributes",
                 stacklevel=3,
             )
+
+
+def declared_in(header: dict[str, Any], arrays: Arrays) -> ProblemSpec:
+    """What the environment of a checkpoint's agent declared."""
+    declared = ProblemSpec(**header["declared"])
+    if "mixture" not in header.get("state", {}):
+        return declared
+    saved = checkpoint.unpacked({"mixture": header["state"]["mixture"]}, arrays, declared, None)
+    return dataclasses.replace(declared, mixture=Mixture(*saved["mixture"]))
 
 
 def _given_settings(agent: "Agent") -> State:

@@ -10,10 +10,11 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
 from cfpo_gym import CFPO, LSVIUCB, FeatureObservation, train
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
+from tests.agent_names import ON_FEATURES
 from tests.models import TableEnv, make_env, play, policy_table
 
-every_agent = pytest.mark.parametrize("cls", [agent_class(name) for name in AGENTS])
+every_agent = pytest.mark.parametrize("cls", [agent_class(name) for name in ON_FEATURES])
 LEARNERS = ["cfpo", "cfpo-adaptive", "lsvi-ucb", "rlsvi", "warmup-po"]
 LEARNERS += ["oppo-plus", "lsvi-ucb-plus-plus", "lmc-lsvi", "lmc-actor-critic"]
 

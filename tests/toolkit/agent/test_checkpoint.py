@@ -8,14 +8,15 @@ import pytest
 
 from cfpo_gym import CFPO, LSVIUCB, load_agent, train
 from cfpo_gym._io.files import write_archive
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
 from cfpo_gym.toolkit.agent import checkpoint
+from tests.agent_names import ON_FEATURES
 from tests.models import SAMPLES, make_env, policy_table
 from tests.own_agents import Hoarder, MyLSVI
 
 CASES = [
     (name, model, feedback)
-    for name in AGENTS
+    for name in ON_FEATURES
     for model, feedback in [("one-hot", "bandit"), ("dense", "full"), ("mixed", "bandit")]
     if not agent_class(name).one_hot_only or model == "one-hot"
 ]
@@ -105,7 +106,7 @@ def test_an_agent_survives_pickling_between_two_steps(cls):
     assert len({train(twin, env, 30, seed=1).regret[-1] for twin in twins}) == 1
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", ON_FEATURES)
 def test_a_subclass_of_a_built_in_agent_keeps_its_own_attributes(name, tmp_path):
     class Counting(agent_class(name)):
         def set_up(self):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from cfpo_gym import LSVIUCB, LinearAgent, Policy, Uniform, load_agent, softmax, train
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
+from tests.agent_names import ON_FEATURES
 from tests.compat.seeded_runs import PROBLEMS, outcome
 from tests.models import make_env, play
 from tests.own_agents import MyLSVI
@@ -23,7 +24,7 @@ def passing_on(method, calls):
 
 
 @pytest.mark.parametrize("problem", ["one-hot, masked", "one-hot, cut short"])
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", ON_FEATURES)
 def test_an_override_that_only_calls_its_base_is_called_and_changes_nothing(name, problem):
     cls, env = agent_class(name), PROBLEMS[problem]()
     settings = {"backup_states": 2} if name == "cfpo-adaptive" else {}

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from cfpo_gym import CFPO, LSVIUCB, load_agent, train
-from cfpo_gym.agents.registry import AGENTS, agent_class
+from cfpo_gym.agents.registry import agent_class
 from cfpo_gym.toolkit.agent.settings import search_space_of
+from tests.agent_names import ON_FEATURES
 from tests.models import make_env, policy_table
 from tests.own_agents import Hoarder, MyCFPO, MyLSVI
 
@@ -44,7 +45,7 @@ def another_value(value):
     return 3 if value is None else value * 0.4 + 0.05 if isinstance(value, float) else value + 1
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", ON_FEATURES)
 def test_an_assignment_is_the_same_as_for_env_or_else_warns_and_changes_nothing(name, tmp_path):
     cls, env = agent_class(name), make_env("one-hot")
     for setting, default in cls.for_env(env, 40).config:
