@@ -56,7 +56,8 @@ _RETURNED = {
 _INTRODUCTION = """Import these from `cfpo_gym`. There are two exceptions:
 
 - `Noise` and `ProblemSpec` are in `cfpo_gym.toolkit`.
-- `Tuned`, `Scorecard`, `ConstraintResult`, `StepData` and `ValueRegression` are only handed to you, so they need no import.
+- `Tuned`, `Scorecard`, `ConstraintResult`, `StepData` and `ValueRegression` are only handed to you.
+  They need no import.
 
 Every agent has the methods of `Agent`."""
 _MEMBERS = {
