@@ -35,8 +35,7 @@ def _free_bytes() -> float:
 
     used = psutil.Process().memory_info()
     limits = [psutil.virtual_memory().total - used.rss]
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - used.rss)
+    limits += [limit - used.rss for limit in cgroup_limits()]
     with suppress(ImportError):
         import resource
 
@@ -44,3 +43,29 @@ def _free_bytes() -> float:
             if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 limits.append(cap - taken)
     return min(limits)
+
+
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """The memory limits, in bytes, of this process's control group and of each one above it.
+
+    Docker, Slurm and systemd all set their limits this way. Tests give another `root`.
+    """
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:  # not Linux
+        return []
+    limits = []
+    for line in memberships:
+        _, controllers, group = line.split(":", 2)
+        if not controllers:  # version 2
+            mount, name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):  # version 1
+            mount, name = root / "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        # In a container, the group's own files may be mounted at the top, so all levels are tried.
+        place = Path(group.lstrip("/"))
+        for folder in (place, *place.parents):
+            with suppress(OSError, ValueError):  # there is no such file, or it says "max"
+                limits.append(int((mount / folder / name).read_text()))
+    return limits
