@@ -1,15 +1,13 @@
 """A limit on the expected total of one cost, which is linear in the model's features."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import number_between
 from cfpo_gym.mdp import shapes
-
-if TYPE_CHECKING:
-    from cfpo_gym.mdp.model import LinearMDP
+from cfpo_gym.mdp.arrays import ModelArrays
 
 _ROUNDING = 1e-11
 """By this share of the largest possible total, a cost may exceed its limit."""
@@ -32,7 +30,7 @@ class Constraint(NamedTuple):
     scale: float
 
     @classmethod
-    def checked(cls, mdp: "LinearMDP", costs: Any, limit: Any, discount: float) -> Self | None:
+    def checked(cls, mdp: ModelArrays, costs: Any, limit: Any, discount: float) -> Self | None:
         """The constraint for a model's arguments, or None if it has none."""
         if costs is None and limit is None:
             return None

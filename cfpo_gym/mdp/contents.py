@@ -1,28 +1,31 @@
 """A model as named arrays, which an instance file holds and a hash covers."""
 
 import hashlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
+from cfpo_gym.mdp.arrays import ModelArrays
+from cfpo_gym.mdp.constraint import Constraint
 from cfpo_gym.mdp.features import Dense
 from cfpo_gym.mdp.matrix import Matrix
-
-if TYPE_CHECKING:
-    from cfpo_gym.mdp.model import LinearMDP
 
 SMALL = 16_000_000
 """A model with no more numbers than this, zeros included, is saved and hashed as plain arrays."""
 
 
 def fields_of(
-    mdp: "LinearMDP", undiscounted: tuple[float, Floats], most_plain_numbers: int
+    mdp: ModelArrays,
+    constraint: Constraint | None,
+    undiscounted: tuple[float, Floats],
+    most_plain_numbers: int,
 ) -> dict[str, Any]:
     """What an instance file holds, with nothing repeated per step.
 
     Args:
         mdp: the model.
+        constraint: its constraint, if it has one.
         undiscounted: its discount, and its loss weights without that.
         most_plain_numbers: a larger model is given without its zeros.
     """
@@ -40,9 +43,9 @@ def fields_of(
     fields["losses"] = _once_if_alike(theta)
     if discount < 1:
         fields["discount"] = discount
-    if mdp.cost_constraint is not None:
-        fields["costs"] = _once_if_alike(mdp.cost_constraint.given)
-        fields["cost_limit"] = mdp.cost_constraint.limit
+    if constraint is not None:
+        fields["costs"] = _once_if_alike(constraint.given)
+        fields["cost_limit"] = constraint.limit
     if not mdp.available.all():
         fields["available"] = mdp.available
     return fields if mdp.check_norms else fields | {"check_norms": False}

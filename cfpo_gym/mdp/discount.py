@@ -1,19 +1,15 @@
 """Weighing the reward of step h by gamma^h, in the losses of a linear MDP."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._io.files import blaming
 from cfpo_gym.mdp import assumptions, shapes
+from cfpo_gym.mdp.arrays import ModelArrays
 from cfpo_gym.mdp.features import OneHot
 
-if TYPE_CHECKING:
-    from cfpo_gym.mdp.model import LinearMDP
 
-
-def discounted(mdp: "LinearMDP", theta: Floats, discount: float) -> Floats:
+def discounted(mdp: ModelArrays, theta: Floats, discount: float) -> Floats:
     """The loss weights (H or 1, d), drawn towards the loss of no reward by the factor gamma^h."""
     is_one_hot = isinstance(mdp.phi, OneHot)
     # phi^T sum_x psi(x) = 1, so these weights give every pair the same loss.
@@ -28,6 +24,6 @@ def discounted(mdp: "LinearMDP", theta: Floats, discount: float) -> Floats:
     return np.array(shapes.alike_once(weighed))
 
 
-def discount_of(mdp: "LinearMDP") -> float:
+def discount_of(mdp: ModelArrays) -> float:
     """The discount with which a model was made."""
     return mdp._undiscounted[0] if mdp._undiscounted else 1.0  # noqa: SLF001

@@ -1,31 +1,30 @@
-"""The linear MDP."""
+"""The linear MDP: how one is made, saved and evaluated."""
 
 import warnings
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym._common.checks import check_size, finite_array, flag, number_between
+from cfpo_gym._common.checks import number_between
 from cfpo_gym._common.spec import Env
 from cfpo_gym._io.files import PathLike, blaming
-from cfpo_gym.mdp import assumptions, contents, shapes
+from cfpo_gym.mdp import contents
+from cfpo_gym.mdp.arrays import ModelArrays
 from cfpo_gym.mdp.constraint import Constraint
 from cfpo_gym.mdp.discount import discounted
-from cfpo_gym.mdp.features import Dense, OneHot, stored
+from cfpo_gym.mdp.features import OneHot
 from cfpo_gym.mdp.matrix import Matrix
-from cfpo_gym.mdp.optimum import optimiser_of
-from cfpo_gym.mdp.units import RewardRange
+from cfpo_gym.mdp.optimum import optimiser_of, visits_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from cfpo_gym.mdp.planning import Plan, Planner
+    from cfpo_gym.mdp.planning import Plan
 
 
-class LinearMDP:
+class LinearMDP(ModelArrays):
     """A finite-horizon MDP with P_h(x' | x, a) = phi(x, a)^T psi_h(x') and loss phi^T theta_h.
 
     The paper's assumptions are checked here, and the arrays are read-only afterwards. One-hot
@@ -60,7 +59,6 @@ class LinearMDP:
     costs: Floats | None = None
     cost_limit: float | None = None
     cost_constraint: Constraint | None = None  # ours to read: a subclass may have its own `costs`
-    _undiscounted: tuple[float, Floats] | None = None  # a discount below 1, and theta without it
 
     def __init__(
         self,
@@ -77,27 +75,9 @@ class LinearMDP:
         cost_limit: float | None = None,
         check_norms: bool = True,
     ) -> None:
-        phi = features if isinstance(features, OneHot) else finite_array("features", features)
-        if len(phi.shape) != 3 or 0 in phi.shape:
-            raise ValueError(f"features has shape {phi.shape}, but must be (S, A, d)")
-        self.n_states, self.n_actions, self.dim = map(int, phi.shape)
-        self.horizon, self.psi, self._theta = shapes.dynamics_and_losses(
-            horizon, transitions, losses, self.dim, self.n_states
+        super().__init__(
+            features, transitions, losses, start, horizon, reward_range, available, check_norms
         )
-        check_size("a policy", (self.horizon, self.n_states, self.n_actions))
-        check_size("losses", (self.horizon, self.dim))
-        self.available = shapes.availability(available, self.n_states, self.n_actions)
-        if not self.available.any(axis=1).all():
-            raise ValueError(f"state {self.available.any(axis=1).argmin()} has no available action")
-        self.phi = stored(phi, self.available)
-        self.check_norms = flag("check_norms", check_norms)
-        if check_norms:
-            assumptions.check_features(self.phi)
-        steps = range(self.psi.shape[0] // self.dim)
-        assumptions.check_transitions(self.phi, [self.psi_at(h) for h in steps], check_norms)
-        assumptions.check_losses(self.phi, self._theta, check_norms)
-        self.start = np.array(shapes.start_distribution(start, self.n_states))
-        self.reward_range = RewardRange.checked(reward_range)
         discount = number_between("discount", discount, 0, 1)
         constraint = Constraint.checked(self, costs, cost_limit, discount)
         if discount < 1:
@@ -244,34 +224,11 @@ class LinearMDP:
             fields = self._fields(storage.most_plain_numbers(path, contents.SMALL))
             storage.write(path, fields | {key: x for key, x in names.items() if x})
 
-    @cached_property
-    def features(self) -> Floats:
-        """phi, (S, A, d)."""
-        features = self.phi.array()
-        features.flags.writeable = False
-        return features
-
-    @cached_property
-    def transitions(self) -> Floats:
-        """psi, (H, d, S). Steps that are all alike share their memory."""
-        steps = self.psi.array("transitions").reshape(-1, self.dim, self.n_states)
-        return np.broadcast_to(steps, (self.horizon, self.dim, self.n_states))
-
-    @property
-    def losses(self) -> Floats:
-        """theta, (H, d)."""
-        return np.broadcast_to(self._theta, (self.horizon, self.dim))
-
     @property
     def stationary(self) -> bool:
         """Whether the dynamics, the losses and any costs are the same at every step."""
         costs_vary = self.cost_constraint is not None and self.cost_constraint.varies
         return self.psi.shape[0] == self.dim and len(self._theta) == 1 and not costs_vary
-
-    def psi_at(self, step: int) -> Matrix:
-        """psi_h for a `step`, (d, S), as it is stored."""
-        first = 0 if self.psi.shape[0] == self.dim else step * self.dim
-        return self.psi.block(first, first + self.dim)
 
     def value(self, policy: ArrayLike, losses: ArrayLike | None = None) -> float:
         """The expected total loss of a policy.
@@ -288,7 +245,7 @@ class LinearMDP:
         Args:
             losses: other loss weights (H, d), in place of the model's.
         """
-        return optimiser_of(self).value(self.loss_weights(losses))
+        return optimiser_of(self, self.cost_constraint).value(self.loss_weights(losses))
 
     def optimal_policy(self, losses: ArrayLike | None = None) -> Floats:
         """A policy (H, S, A) that attains `optimal_value`. Only a constraint makes it random.
@@ -296,7 +253,7 @@ class LinearMDP:
         Args:
             losses: other loss weights (H, d), in place of the model's.
         """
-        return optimiser_of(self).policy(self.loss_weights(losses))
+        return optimiser_of(self, self.cost_constraint).policy(self.loss_weights(losses))
 
     def expected_cost(self, policy: ArrayLike) -> float:
         """The expected total cost of a policy, in the user's units.
@@ -341,35 +298,9 @@ class LinearMDP:
         Args:
             policy: (H, S, A). The default is the best one.
         """
-        visits = np.array(self.optimal_policy() if policy is None else self.checked_policy(policy))
-        states = self.start
-        for step, pairs in enumerate(visits):
-            pairs *= states[:, None]
-            states = self.psi_at(step).mixed(self.phi.mixed(pairs)).clip(0)
-        return visits
-
-    def plan(self, losses: ArrayLike | None = None) -> "Plan":
-        """The least values and their weights with no constraint, under other `losses` if given."""
-        return self.planner.solve(self.loss_weights(losses))
-
-    @cached_property
-    def planner(self) -> "Planner":
-        """The compiled dynamic programming for this model."""
-        from cfpo_gym.mdp.planning import Planner  # numba loads only once someone plans
-
-        return Planner(self.phi, self.psi, self.start, self.horizon)
-
-    def checked_policy(self, policy: ArrayLike) -> Floats:
-        """The `policy` as an array (H, S, A), if each of its rows is a distribution."""
-        table = self.shaped("policy", policy, (self.horizon, self.n_states, self.n_actions))
-        errors = np.abs(table @ np.ones(self.n_actions) - 1)
-        if errors.max() > 1e-5 or table.min() < -1e-9:
-            step, state = np.argwhere((errors > 1e-5) | (table.min(axis=2) < -1e-9))[0]
-            raise ValueError(
-                f"the policy at step {step}, state {state} is {table[step, state]}, "
-                "which is not a distribution"
-            )
-        return table
+        return visits_of(
+            self, self.optimal_policy() if policy is None else self.checked_policy(policy)
+        )
 
     def content_hash(self) -> str:
         """A hash of the model's numbers, which is the same in every process."""
@@ -387,34 +318,7 @@ class LinearMDP:
 
     def _fields(self, most_plain_numbers: int) -> dict[str, Any]:
         undiscounted = self._undiscounted or (1.0, self._theta)
-        return contents.fields_of(self, undiscounted, most_plain_numbers)
-
-    def loss_weights(self, losses: ArrayLike | None) -> Floats:
-        """The `losses` as an array (H, d) or, for None, the model's own."""
-        if losses is None:
-            return self.losses
-        return self.shaped("losses", losses, (self.horizon, self.dim))
-
-    @staticmethod
-    def shaped(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
-        """The `value` as a finite array, if it has this `shape`. An error calls it `name`."""
-        array = finite_array(name, value)
-        if array.shape != shape:
-            raise ValueError(f"{name} has shape {array.shape}, but this model needs {shape}")
-        return np.require(array, requirements=["C", "W"])
-
-    def _freeze(self) -> None:
-        phi = self.phi.values if isinstance(self.phi, Dense) else self.phi.coordinates
-        for array in (phi, *self.psi, self._theta, self.start, self.available):
-            array.flags.writeable = False
-
-    def __getstate__(self) -> dict[str, Any]:
-        derived = ("planner", "features", "transitions")
-        return {name: value for name, value in vars(self).items() if name not in derived}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._freeze()
+        return contents.fields_of(self, self.cost_constraint, undiscounted, most_plain_numbers)
 
     def __repr__(self) -> str:
         return (

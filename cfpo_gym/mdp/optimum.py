@@ -1,29 +1,37 @@
 """The best policy of a model for given losses, with or without a constraint."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
+from cfpo_gym.mdp.arrays import ModelArrays
 from cfpo_gym.mdp.constraint import Constraint
-
-if TYPE_CHECKING:
-    from cfpo_gym.mdp.model import LinearMDP
 
 _ROUNDING = 1e-13
 _MOST_PLANS = 10_000
 
 
-def optimiser_of(mdp: "LinearMDP") -> "Optimiser":
-    """A new optimiser, which respects the model's constraint if it has one."""
-    constraint = mdp.cost_constraint
+def optimiser_of(mdp: ModelArrays, constraint: Constraint | None) -> "Optimiser":
+    """A new optimiser for a model, which respects its `constraint` if it has one."""
     return Optimiser(mdp) if constraint is None else FeasibleOptimiser(mdp, constraint)
+
+
+def visits_of(mdp: ModelArrays, policy: Floats) -> Floats:
+    """The probability with which a `policy` plays each pair at each step, (H, S, A)."""
+    visits = np.array(policy)
+    states = mdp.start
+    for step, pairs in enumerate(visits):
+        pairs *= states[:, None]
+        # A signed psi can leave a probability just below 0, by rounding.
+        states = mdp.psi_at(step).mixed(mdp.phi.mixed(pairs)).clip(0)
+    return visits
 
 
 class Optimiser:
     """The best of all policies. Each method takes loss weights, (H, d)."""
 
-    def __init__(self, mdp: "LinearMDP") -> None:
+    def __init__(self, mdp: ModelArrays) -> None:
         self._mdp = mdp
 
     def value(self, losses: Floats) -> float:
@@ -72,7 +80,7 @@ class FeasibleOptimiser(Optimiser):
     pair optimal. The last pair is kept, since an adversary's summed losses change slowly.
     """
 
-    def __init__(self, mdp: "LinearMDP", constraint: Constraint) -> None:
+    def __init__(self, mdp: ModelArrays, constraint: Constraint) -> None:
         super().__init__(mdp)
         self._constraint = constraint
         self._safe = self._corner(constraint.weights, mdp.losses)
@@ -91,8 +99,8 @@ class FeasibleOptimiser(Optimiser):
         safe = self._safe.policy
         if self._risky is None or share == 0:
             return safe
-        visits = (1 - share) * self._mdp.visit_probabilities(safe)
-        visits += share * self._mdp.visit_probabilities(self._risky.policy)
+        visits = (1 - share) * visits_of(self._mdp, safe)
+        visits += share * visits_of(self._mdp, self._risky.policy)
         totals = visits.sum(axis=2, keepdims=True)
         return np.divide(visits, totals, out=safe.copy(), where=totals > 0)
 

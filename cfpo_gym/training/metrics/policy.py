@@ -25,7 +25,7 @@ class Suboptimality(Metric):
             self._losses = trace.losses
             if trace.mdp is not self._mdp:
                 self._mdp = trace.mdp
-                self._optimiser = optimiser_of(trace.mdp)
+                self._optimiser = optimiser_of(trace.mdp, trace.mdp.cost_constraint)
             self._least_loss = self._optimiser.value(trace.losses)
         return without_rounding(trace.expected_loss() - self._least_loss, trace.mdp.horizon)
 

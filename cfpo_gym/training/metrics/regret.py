@@ -44,7 +44,7 @@ class Regret(Metric):
         self._losses: Floats | None = None  # those that the best policy was last found for
         self._started: int | None = None  # the episode that `start_episode` has prepared
         if self._is_in_hindsight:
-            self._optimiser = optimiser_of(mdp)
+            self._optimiser = optimiser_of(mdp, mdp.cost_constraint)
             self._summed_losses = np.zeros(mdp.losses.shape)
             self._least_total = 0.0
             visits = mdp.visit_probabilities(mdp.uniform_policy())
@@ -61,7 +61,7 @@ class Regret(Metric):
             self._losses = losses
             self.compare_with_the_best(mdp, losses)
             uniform_loss = mdp.planner.evaluate(losses, mdp.uniform_policy())
-            gap = uniform_loss - optimiser_of(mdp).value(losses)
+            gap = uniform_loss - optimiser_of(mdp, mdp.cost_constraint).value(losses)
             self._uniform_gaps[number] = without_rounding(gap, mdp.horizon)
 
     def measure(self, trace: Trace) -> float:
