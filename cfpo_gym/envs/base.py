@@ -1,8 +1,6 @@
 """Any `LinearMDP` as a Gymnasium environment."""
 
 import operator
-import warnings
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -14,8 +12,10 @@ from cfpo_gym._common.checks import choose, flag, whole_number
 from cfpo_gym._common.overrides import OriginalMethods
 from cfpo_gym._common.spec import FEEDBACKS, NO_ACTION, NOISY_REWARD
 from cfpo_gym.envs.adversaries import Adversary, History, for_another_model, make_adversary
+from cfpo_gym.envs.history import HistoryKeeper
+from cfpo_gym.envs.history import Played as Played
 from cfpo_gym.envs.reward_noise import NoiseFunction, RewardNoise
-from cfpo_gym.envs.sampling import Categorical, NextStates
+from cfpo_gym.envs.sampling import Categorical, Chance, NextStates
 from cfpo_gym.envs.schedule import Schedule, checked_schedule, model_for
 from cfpo_gym.envs.shown_features import Disguise
 from cfpo_gym.mdp import LinearMDP
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from cfpo_gym.envs.rendering import View
     from cfpo_gym.envs.rollout import Rollout
 
-_RESTARTS = 3
 _REGRET_SCALES = ("uniform", "hedge")
 
 
@@ -34,16 +33,6 @@ def instance_rng(instance_seed: int) -> np.random.Generator:
     """The generator that picks an instance. Its stream differs from that of `reset(seed=)`."""
     seed = whole_number("instance_seed", instance_seed, least=0)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
-
-
-@dataclass(slots=True)
-class Played:
-    """An episode as the model played it. It has one state more than it has actions."""
-
-    states: list[int]
-    actions: list[int]
-    rewards: list[float]
-    costs: list[float] = field(default_factory=list)  # under a constraint
 
 
 class LinearMDPEnv(gym.Env[Ints, int]):
@@ -112,7 +101,6 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         self.__disguise = Disguise.checked(shown_features, misspecification, instance_seed)
         self.__sizes: tuple[int, ...] = ()
         self.__constraint: Constraint | None = None
-        self._restarts = 0
         self.__set_features(mdp)
         self.mdp = mdp
         self.__set_dynamics(mdp)
@@ -140,7 +128,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         self.feature_dim = self.shown_phi.shape[2]
         self.observation_space = gym.spaces.MultiDiscrete([mdp.horizon + 1, mdp.n_states])
         self.action_space = gym.spaces.Discrete(mdp.n_actions)  # type: ignore[assignment]
-        self._history: History | None = None
+        self.__histories = HistoryKeeper()
         self.episode_so_far = Played([], [], [])
         """The current episode so far."""
 
@@ -181,15 +169,16 @@ class LinearMDPEnv(gym.Env[Ints, int]):
     def open_episode(self, restart: bool = False) -> int:
         """Start an episode, and return its first state. `restart` makes it episode 0 again."""
         if self.adversary is not None or self.model_schedule is not None:
-            self._count_restarts(restart)
-            history = self._history_so_far(restart)
+            who = "schedule" if self.adversary is None else "adversary"
+            self.__histories.warn_if_frozen(who, restart, self.episode_so_far, self.horizon)
+            history = self.__histories.following(self.episode_so_far, self.mdp, restart)
             if self.model_schedule is not None:
                 mdp = model_for(self.model_schedule, history.episode, self.mdp)
                 if mdp is not self.mdp:
                     self.__change_to(mdp)
             if self.adversary is not None:
                 self.loss_weights = np.ascontiguousarray(self.adversary(self.mdp, history))
-            self._history = history
+            self.__histories.latest = history
         state = self._start.draw(self.np_random.random())
         if self.__reward_noise is not None:  # all at once, so that both ways of playing agree
             draws = self.__reward_noise.draw(self.np_random, self.horizon)
@@ -258,34 +247,19 @@ class LinearMDPEnv(gym.Env[Ints, int]):
     def play_out(
         self, rollout: "Rollout", policy: Floats, action_uniforms: Floats
     ) -> tuple[float, tuple[Any, ...]]:
-        """Take all the steps of the episode just begun, as `step` would, and return `rollout.play`.
+        """Take all the steps of the episode just begun, as `step` would.
+
+        It returns what `Rollout.play` does.
 
         Args:
             rollout: what `make_rollout` gave.
             policy: (H, S, A).
             action_uniforms: the draws from [0, 1) that pick the actions, (H,).
         """
-        constraint = self.__constraint
-        if constraint is not None and self.noise:  # each step draws for its cost last
-            draws = self.np_random.random((self.horizon, 3))
-            uniforms = draws[:, :2].ravel()
-        else:
-            uniforms = self.np_random.random(2 * self.horizon if self.noise else self.horizon)
+        added = None if self.__reward_noise is None else self.__added_to_rewards
+        chance = Chance(self.np_random, self.noise, added)
         played = self.episode_so_far
-        first = played.states[0]
-        total, path = rollout.play(first, policy, self.loss_weights, action_uniforms, uniforms)
-        states, actions, _, losses, rewards = path
-        if self.__reward_noise is not None:
-            rewards += self.__added_to_rewards
-            losses[:] = 1.0 - rewards
-            total = rewards.cumsum().item(-1)  # in the order in which `step` pays them
-        played.states = states.tolist()
-        played.actions = actions.tolist()
-        played.rewards = rewards.tolist()
-        if constraint is not None:
-            means = self.mdp.phi.at_each_step(constraint.weights, states[:-1], actions)
-            played.costs = (constraint.drawn(means, draws[:, 2]) if self.noise else means).tolist()
-        return total, path
+        return rollout.play_out(played, policy, self.loss_weights, action_uniforms, chance)
 
     def latest_info(self) -> dict[str, Any]:
         """The `info` of the state that the episode is now in."""
@@ -345,31 +319,9 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         """An instance's further entries of `info`, which only describe the episode so far."""
         return None
 
-    def _count_restarts(self, seeded: bool) -> None:
-        """Warn once, if episode after episode is played against an adversary that starts anew."""
-        finished = len(self.episode_so_far.actions) == self.horizon
-        if self._restarts < _RESTARTS and finished and self._history is not None:
-            self._restarts = self._restarts + 1 if seeded and self._history.episode == 0 else 0
-            if self._restarts == _RESTARTS:
-                who = "schedule" if self.adversary is None else "adversary"
-                warnings.warn(
-                    f"reset(seed=...) restarts the {who}, so every episode so far has had its "
-                    "first losses; give a seed to the first reset only",
-                    stacklevel=4,
-                )
-
-    def _history_so_far(self, restart: bool) -> History:
-        if restart or self._history is None:
-            return History(0, [], [], np.zeros(self.mdp.losses.shape))
-        states = list(self.episode_so_far.states)
-        actions = list(self.episode_so_far.actions)
-        sums = self._history.feature_sums.copy()
-        sums[: len(actions)] += self.mdp.phi.at((states[: len(actions)], actions))
-        return History(self._history.episode + 1, states, actions, sums)
-
     def saved_progress(self) -> dict[str, Any]:
         """As plain data, what a run needs in order to go on between two episodes."""
-        history = self._history
+        history = self.__histories.latest
         return {
             "states": self.episode_so_far.states,
             "actions": self.episode_so_far.actions,
@@ -381,7 +333,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         self.episode_so_far = Played(progress["states"], progress["actions"], [])
         if progress["history"]:
             episode, sums = progress["history"]
-            self._history = History(episode, [], [], np.array(sums))
+            self.__histories.latest = History(episode, [], [], np.array(sums))
 
 
 PLAYING = OriginalMethods(

@@ -7,7 +7,8 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.jit import compiled_in_order, inner_in_order
 from cfpo_gym._common.sampling import sample
-from cfpo_gym.envs.sampling import NextStates
+from cfpo_gym.envs.history import Played
+from cfpo_gym.envs.sampling import Chance, NextStates
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.features import OneHot
 
@@ -18,6 +19,7 @@ class Rollout:
     def __init__(self, mdp: LinearMDP, next_states: NextStates) -> None:
         self._shapes = ((mdp.horizon, mdp.n_states, mdp.n_actions), (mdp.horizon, mdp.dim))
         self._n_states = mdp.n_states
+        self._mdp = mdp
         self._walk: Any = _walk_dense
         self._model: tuple[Any, ...]
         if isinstance(mdp.phi, OneHot):
@@ -26,6 +28,39 @@ class Rollout:
             self._model = (mdp.phi.coordinates, *mdp.psi.arrays(), rows_per_step)
         else:
             self._model = (mdp.features, next_states.cumulative_psi)
+
+    def play_out(
+        self,
+        played: Played,
+        policy: Floats,
+        losses: Floats,
+        action_uniforms: Floats,
+        chance: Chance,
+    ) -> tuple[float, tuple[Any, ...]]:
+        """As `play`, from the first state of `played`, which then gets the whole episode."""
+        horizon = len(losses)
+        constraint = self._mdp.cost_constraint
+        # The generator is used exactly as `step` uses it: for the loss, the next state, the cost.
+        if constraint is not None and chance.flips_coins:
+            draws = chance.rng.random((horizon, 3))
+            uniforms = draws[:, :2].ravel()
+        else:
+            uniforms = chance.rng.random(2 * horizon if chance.flips_coins else horizon)
+        total, path = self.play(played.states[0], policy, losses, action_uniforms, uniforms)
+        states, actions, _, suffered, rewards = path
+        if chance.added_to_rewards is not None:
+            rewards += chance.added_to_rewards
+            suffered[:] = 1.0 - rewards
+            total = rewards.cumsum().item(-1)  # summed in order, so that it rounds as a loop would
+
+        played.states = states.tolist()
+        played.actions = actions.tolist()
+        played.rewards = rewards.tolist()
+        if constraint is not None:
+            costs = self._mdp.phi.at_each_step(constraint.weights, states[:-1], actions)
+            costs = constraint.drawn(costs, draws[:, 2]) if chance.flips_coins else costs
+            played.costs = costs.tolist()
+        return total, path
 
     def play(
         self, first: int, policy: Floats, losses: Floats, action_uniforms: Floats, uniforms: Floats

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,20 @@ from cfpo_gym.mdp.features import OneHot
 
 _FEW_STATES = 1024
 _CACHED_ENTRIES = 1_000_000
+
+
+class Chance(NamedTuple):
+    """The randomness of one episode.
+
+    Attributes:
+        rng: the environment's generator.
+        flips_coins: whether each loss, and any cost, is a Bernoulli draw around its mean.
+        added_to_rewards: the noise on each step's reward, (H,), or None.
+    """
+
+    rng: np.random.Generator
+    flips_coins: bool
+    added_to_rewards: Floats | None
 
 
 class Categorical:
