@@ -26,9 +26,9 @@ from cfpo_gym._common.checks import choose
 from cfpo_gym._common.progress import say
 from cfpo_gym._common.provenance import source_digest
 from cfpo_gym._io.files import write_text
-from cfpo_gym.reports.records import Group
-from cfpo_gym.reports.summary import Row
-from cfpo_gym.reports.tables import as_markdown
+from cfpo_gym.reports.analysis.summary import Row
+from cfpo_gym.reports.runs.records import Group
+from cfpo_gym.reports.tables.formats import as_markdown
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"

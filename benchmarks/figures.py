@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from benchmarks.findings import Groups
 from cfpo_gym import regret_bound
 from cfpo_gym.agents.constants import theory_constants
-from cfpo_gym.reports.colours import BLUE, VERMILION, Style, agent_styles, styles_of
-from cfpo_gym.reports.drawing import Look, about_bands, band, draw_metric
-from cfpo_gym.reports.legends import figure_legend
-from cfpo_gym.reports.records import Group, by_env
-from cfpo_gym.reports.style import log_scale, panels
+from cfpo_gym.reports.figures.colours import BLUE, VERMILION, Style, agent_styles, styles_of
+from cfpo_gym.reports.figures.drawing import Look, about_bands, band, draw_metric
+from cfpo_gym.reports.figures.legends import figure_legend
+from cfpo_gym.reports.figures.style import log_scale, panels
+from cfpo_gym.reports.runs.records import Group, by_env
 
 _BLUE = {"color": BLUE}
 _ORANGE = {"color": VERMILION}

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfpo_gym.reports import statistics
-from cfpo_gym.reports.records import Group
-from cfpo_gym.reports.summary import Row
-from cfpo_gym.studies.comparison import Tuned
+from cfpo_gym.reports.analysis import statistics
+from cfpo_gym.reports.analysis.summary import Row
+from cfpo_gym.reports.runs.records import Group
+from cfpo_gym.studies.tuned import Tuned
 
 Groups = Sequence[Group]
 

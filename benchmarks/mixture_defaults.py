@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 
 from benchmarks.defaults import EPISODES, outcomes
-from cfpo_gym.reports.summary import Row
+from cfpo_gym.reports.analysis.summary import Row
 from cfpo_gym.toolkit import ProblemSpec
 
 SEEDS = 2

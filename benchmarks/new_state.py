@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.speed.timing import seconds
 from cfpo_gym import CFPO, LMCActorCritic, OPPOPlus, train
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym.reports.summary import Row
+from cfpo_gym.reports.analysis.summary import Row
 
 BUDGETS = (1000, 4000, 16000)
 AGENTS = {"cfpo": CFPO, "oppo-plus": OPPOPlus, "lmc-actor-critic": LMCActorCritic}

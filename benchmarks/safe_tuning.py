@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym import LSVIUCB, RLSVI, compare, tune
-from cfpo_gym.reports.summary import Row
+from cfpo_gym.reports.analysis.summary import Row
 
 EPISODES = 500
 SEARCHES = 5

@@ -8,7 +8,7 @@ import pytest
 
 from cfpo_gym.agents.registry import AGENTS, agent_class
 from cfpo_gym.envs import ENVIRONMENTS
-from cfpo_gym.studies.study import Study
+from cfpo_gym.studies.planning.study import Study
 from cfpo_gym.toolkit.agent.settings import schema_of
 from docs.tools.markdown_tables import rows_of
 from docs.tools.tables import run_cog

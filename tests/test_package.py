@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import cfpo_gym
-from cfpo_gym.studies.study import Study
+from cfpo_gym.studies.planning.study import Study
 
 
 def test_every_public_name_loads():

@@ -15,8 +15,8 @@ os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLA
 from benchmarks.speed import outside
 from benchmarks.speed.cases import CASES, Row
 from cfpo_gym._io.files import write_text
-from cfpo_gym.reports.grid import number
-from cfpo_gym.reports.tables import as_csv
+from cfpo_gym.reports.tables.formats import as_csv
+from cfpo_gym.reports.tables.grid import number
 
 RESULTS = Path(__file__).parents[1] / "results" / "speed.csv"
 

@@ -38,5 +38,11 @@ def versions() -> dict[str, str]:
 
 def source_digest() -> str:
     """A hash of all of this package's code that a run's result can depend on."""
-    files = [x for x in sorted(PACKAGE.rglob("*.py")) if x.parent.name not in ("cli", "reports")]
-    return digest([file.read_text("utf-8") for file in [*files, PACKAGE / "reports/records.py"]])
+    # The command line and the reports only present results. `records.py` decides what is stored.
+    files = [
+        file
+        for file in sorted(PACKAGE.rglob("*.py"))
+        if file.relative_to(PACKAGE).parts[0] not in ("cli", "reports")
+    ]
+    files.append(PACKAGE / "reports" / "runs" / "records.py")
+    return digest([file.read_text("utf-8") for file in files])

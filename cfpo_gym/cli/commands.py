@@ -136,9 +136,9 @@ def train(
     ] = None,
 ) -> None:
     """Train one agent on one environment."""
-    from cfpo_gym.reports.records import check_metric_names
-    from cfpo_gym.reports.tables import readable
-    from cfpo_gym.studies.metrics import find_metrics
+    from cfpo_gym.reports.runs.records import check_metric_names
+    from cfpo_gym.reports.tables.formats import readable
+    from cfpo_gym.studies.planning.metrics import find_metrics
     from cfpo_gym.studies.single import SingleRun
     from cfpo_gym.training import loop
 
@@ -221,7 +221,8 @@ def compare(
     The study comes from a file or from flags. A setting with several values, as in
     --env-arg dim=4,8,16, is a sweep. The same command resumes an interrupted study.
     """
-    from cfpo_gym.studies import comparison, resuming
+    from cfpo_gym.studies import comparison
+    from cfpo_gym.studies.running import resuming
 
     others = {"episodes": episodes, "seeds": seeds, "seed": seed, "regret": regret}
     others |= {"behaviour": behaviour, "log_sizes": log_sizes}
@@ -276,7 +277,8 @@ def tune(
     scheduler: Scheduler = None,
 ) -> None:
     """Tune all agents equally, and write a study of the best."""
-    from cfpo_gym.studies import resuming, tuning
+    from cfpo_gym.studies.running import resuming
+    from cfpo_gym.studies.tuning.tune import tune as tune_study
 
     others = {"episodes": episodes, "seeds": seeds, "seed": seed, "regret": regret}
     others |= {"behaviour": behaviour, "log_sizes": log_sizes}
@@ -286,7 +288,7 @@ def tune(
     keys |= {"trials": trials, "tuning_seeds": tuning_seeds, "jobs": jobs, "scheduler": scheduler}
     keys |= {"objective": objective, "maximize": maximize or None, "check_seeds": check_seeds}
     try:
-        tuned = tuning.tune(study, out=out, fresh=fresh, shared=shared, progress=True, **keys)
+        tuned = tune_study(study, out=out, fresh=fresh, shared=shared, progress=True, **keys)
     except resuming.RunsFailedError as error:
         say(str(error))
         raise typer.Exit(1) from None
@@ -310,8 +312,9 @@ def score(
     scheduler: Scheduler = None,
 ) -> None:
     """Run one agent on a suite, and rank it among the stored runs of all of ours."""
-    from cfpo_gym.reports.tables import readable
-    from cfpo_gym.studies import resuming, scoring
+    from cfpo_gym.reports.tables.formats import readable
+    from cfpo_gym.studies import scoring
+    from cfpo_gym.studies.running import resuming
 
     keys = flags.study_keys(None, None, [agent], None, agent_arg, seeds=seeds)
     if len(keys["agents"]) != 1:

@@ -42,7 +42,7 @@ def show_table(cells: Cells, is_text: Sequence[bool]) -> None:
 
 
 def show_report(report: "Report") -> None:
-    from cfpo_gym.reports.tables import readable
+    from cfpo_gym.reports.tables.formats import readable
 
     for rows in report.shown().values():
         show_table(*readable(rows))

@@ -75,8 +75,8 @@ def _split(names: str) -> list[str]:
 
 def _agent_entries(names: list[str], pairs: Sequence[str] | None) -> list[dict[str, Any]]:
     """AGENT.NAME=VALUE is for one agent, and NAME=VALUE for every agent that has that setting."""
-    from cfpo_gym.studies.sources import AgentSource
-    from cfpo_gym.studies.user_code import search_for_modules
+    from cfpo_gym.studies.planning.sources import AgentSource
+    from cfpo_gym.studies.staleness.user_code import search_for_modules
 
     search_for_modules([])
     known = {name: AgentSource.find(name, {}, Path()).setting_names for name in names}

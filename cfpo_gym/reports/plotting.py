@@ -14,17 +14,23 @@ from matplotlib.lines import Line2D
 
 from cfpo_gym._common.checks import choose, flag, whole_number
 from cfpo_gym._io.files import PathLike
-from cfpo_gym.reports import drawing, summary
-from cfpo_gym.reports.colours import Style, styles_of
-from cfpo_gym.reports.drawing import Look, about_bands
-from cfpo_gym.reports.drawing_finals import SLOPES, draw_aggregate, draw_sensitivity, draw_sweeps
+from cfpo_gym.reports.analysis import summary
+from cfpo_gym.reports.analysis.sweeps import Sensitivity, Sweep, by_panel, sensitivities, sweeps
+from cfpo_gym.reports.figures import drawing
+from cfpo_gym.reports.figures.colours import Style, styles_of
+from cfpo_gym.reports.figures.drawing import Look, about_bands
+from cfpo_gym.reports.figures.drawing_finals import (
+    SLOPES,
+    draw_aggregate,
+    draw_sensitivity,
+    draw_sweeps,
+)
+from cfpo_gym.reports.figures.legends import figure_legend, is_alone
+from cfpo_gym.reports.figures.style import grid
 from cfpo_gym.reports.labels import for_figure
-from cfpo_gym.reports.legends import figure_legend, is_alone
-from cfpo_gym.reports.records import PER_EPISODE, UNIFORM, Group, by_env
 from cfpo_gym.reports.report import Report, report
-from cfpo_gym.reports.results import Results, groups_of
-from cfpo_gym.reports.style import grid
-from cfpo_gym.reports.sweeps import Sensitivity, Sweep, by_panel, sensitivities, sweeps
+from cfpo_gym.reports.runs.records import PER_EPISODE, UNIFORM, Group, by_env
+from cfpo_gym.reports.runs.results import Results, groups_of
 
 Source = Report | PathLike | Results
 Styles = Mapping[str, Style] | None

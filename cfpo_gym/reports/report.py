@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING
 from cfpo_gym._common.checks import choose, flag
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._io.files import PathLike
-from cfpo_gym.reports import plots, summary, sweeps, tables
-from cfpo_gym.reports.colours import styles_of
-from cfpo_gym.reports.drawing import Look
-from cfpo_gym.reports.folder import RunFolder
-from cfpo_gym.reports.grid import laid_out
-from cfpo_gym.reports.records import Group
-from cfpo_gym.reports.run_warnings import repeat_warnings
-from cfpo_gym.reports.summary import Row
+from cfpo_gym.reports.analysis import summary, sweeps
+from cfpo_gym.reports.analysis.summary import Row
+from cfpo_gym.reports.figures import report_figures
+from cfpo_gym.reports.figures.colours import styles_of
+from cfpo_gym.reports.figures.drawing import Look
+from cfpo_gym.reports.runs.folder import RunFolder
+from cfpo_gym.reports.runs.records import Group
+from cfpo_gym.reports.runs.run_warnings import repeat_warnings
+from cfpo_gym.reports.tables import formats
+from cfpo_gym.reports.tables.grid import laid_out
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -52,7 +54,7 @@ class Report:
         Args:
             name: "summary", "aggregate", "pairwise" or "scaling".
         """
-        return [tables.flat(row) for row in self.rows[choose("table", name, self.rows)]]
+        return [formats.flat(row) for row in self.rows[choose("table", name, self.rows)]]
 
     def to_pandas(self, name: str = "summary") -> "DataFrame":
         """One of the tables as a DataFrame, with the columns of its CSV file. It needs pandas.
@@ -91,7 +93,7 @@ class Report:
                 told from it at 95% is underlined.
         """
         grid = laid_out(self._rows_of(name), columns, across, flag("mark_best", mark_best))
-        return tables.latex_of(grid, self.math if math is None else math)
+        return formats.latex_of(grid, self.math if math is None else math)
 
     def markdown(
         self,
@@ -104,7 +106,7 @@ class Report:
     ) -> str:
         """A table in Markdown, with `latex`'s arguments. It has italics for underlines."""
         grid = laid_out(self._rows_of(name), columns, across, flag("mark_best", mark_best))
-        return tables.markdown_of(grid, self.math if math is None else math)
+        return formats.markdown_of(grid, self.math if math is None else math)
 
     def _rows_of(self, name: str) -> list[Row]:
         if not (rows := self.rows[choose("table", name, self.rows)]):
@@ -122,12 +124,12 @@ class Report:
         }
 
     def __repr__(self) -> str:
-        return tables.as_markdown(self.rows["summary"], self.math)
+        return formats.as_markdown(self.rows["summary"], self.math)
 
     def _repr_html_(self) -> str:
         parts = [
             f"<details{' open' * (name != 'pairwise' and len(rows) <= 40)}>"
-            f"<summary>{name}</summary>{tables.as_html(rows)}</details>"
+            f"<summary>{name}</summary>{formats.as_html(rows)}</details>"
             for name, rows in self.shown().items()
         ]
         if self.missing:
@@ -168,16 +170,16 @@ def report_on(groups: list[Group], missing: int, out: Path | None, math: bool) -
         return Report(None, missing, rows, groups, math)
     for name, table in rows.items():
         if table:
-            tables.write_tables(table, out / name, math)
+            formats.write_tables(table, out / name, math)
 
     look = Look(styles_of(groups), math)
     if not groups[0].is_offline:  # which has no curves over the episodes
-        plots.write_curves(groups, look, out / "regret")
-        plots.write_metrics(groups, look, out)
-    plots.write_scaling(found, look, out / "scaling")
-    plots.write_sensitivity(groups, look, out / "sensitivity")
+        report_figures.write_curves(groups, look, out / "regret")
+        report_figures.write_metrics(groups, look, out)
+    report_figures.write_scaling(found, look, out / "scaling")
+    report_figures.write_sensitivity(groups, look, out / "sensitivity")
     if any(row["envs"] > 1 for row in aggregate):
-        plots.write_aggregate(aggregate, groups, look, out / "aggregate")
+        report_figures.write_aggregate(aggregate, groups, look, out / "aggregate")
     return Report(out, missing, rows, groups, math)
 
 

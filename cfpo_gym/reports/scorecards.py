@@ -9,12 +9,15 @@ from typing import Any
 
 from cfpo_gym._common.checks import choose
 from cfpo_gym._io.files import write_text
-from cfpo_gym.reports import heat_map, statistics, stored_runs, summary, tables
-from cfpo_gym.reports.grid import number, with_interval
-from cfpo_gym.reports.ranking import possible_ranks
-from cfpo_gym.reports.records import Group
+from cfpo_gym.reports.analysis import statistics, summary
+from cfpo_gym.reports.analysis.ranking import possible_ranks
+from cfpo_gym.reports.analysis.summary import Row
+from cfpo_gym.reports.figures import heat_map
 from cfpo_gym.reports.report import Report, report_on
-from cfpo_gym.reports.summary import Row
+from cfpo_gym.reports.runs import stored_runs
+from cfpo_gym.reports.runs.records import Group
+from cfpo_gym.reports.tables import formats
+from cfpo_gym.reports.tables.grid import number, with_interval
 
 _LOSSES_NAMED = 3
 
@@ -51,11 +54,11 @@ class Scorecard(Report):
         return ax
 
     def __repr__(self) -> str:
-        return f"{tables.as_markdown(self.rows['ranks'])}\n{self.findings}"
+        return f"{formats.as_markdown(self.rows['ranks'])}\n{self.findings}"
 
     def _repr_html_(self) -> str:
         findings = f'<pre style="white-space:pre-wrap">{html.escape(self.findings)}</pre>'
-        return tables.as_html(self.rows["ranks"]) + findings
+        return formats.as_html(self.rows["ranks"]) + findings
 
 
 def scorecard_of(new: Sequence[Group], suite_of: Mapping[str, str], out: Path | None) -> Scorecard:
@@ -87,7 +90,7 @@ def scorecard_of(new: Sequence[Group], suite_of: Mapping[str, str], out: Path | 
         write_text(out / "scorecard.txt", text + "\n")
         for name, rows in rows_by_table.items():
             if rows:
-                tables.write_tables(rows, out / name)
+                formats.write_tables(rows, out / name)
         for suite, groups in by_suite.items():
             heat_map.write_heat_map(groups, out / f"scorecard-{suite}", scored)
     return Scorecard(out, 0, rows_by_table, everything, False, text, scored, by_suite)

@@ -1,12 +1,9 @@
 """Running a study, and reporting on it."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
 from functools import partial
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,54 +11,21 @@ from cfpo_gym._common.checks import flag
 from cfpo_gym._common.progress import OnProgress, progress_bar, warn_caller
 from cfpo_gym._io import files
 from cfpo_gym.compat.keywords import in_any_spelling
-from cfpo_gym.reports.folder import RunFolder
 from cfpo_gym.reports.labels import check_formulas
-from cfpo_gym.reports.records import Group
 from cfpo_gym.reports.report import Report, remove_report, report_on
-from cfpo_gym.studies.cell import Cell
-from cfpo_gym.studies.patches import warn_of_patches
-from cfpo_gym.studies.plan import plan
-from cfpo_gym.studies.resuming import Runner, RunsFailedError, resumable
-from cfpo_gym.studies.runs import Job
-from cfpo_gym.studies.study import Study
-from cfpo_gym.studies.user_code import searching_for_a_while
-from cfpo_gym.studies.verdict import describe
-from cfpo_gym.studies.workers import open_workers
+from cfpo_gym.reports.runs.folder import RunFolder
+from cfpo_gym.reports.runs.records import Group
+from cfpo_gym.studies.planning.cell import Cell
+from cfpo_gym.studies.planning.plan import plan
+from cfpo_gym.studies.planning.study import Study
+from cfpo_gym.studies.running.resuming import Runner, RunsFailedError, resumable
+from cfpo_gym.studies.running.runs import Job
+from cfpo_gym.studies.running.workers import open_workers
+from cfpo_gym.studies.staleness.patches import warn_of_patches
+from cfpo_gym.studies.staleness.user_code import searching_for_a_while
+from cfpo_gym.studies.tuned import Tuned
 
 AnyReport = TypeVar("AnyReport", bound=Report)
-
-
-@dataclass(frozen=True, repr=False)
-class Tuned:
-    """What `tune` found: a study with the best settings, which `compare` takes as it is.
-
-    Attributes:
-        best: for each agent and environment, a dict of `agent`, `env`, `episodes`, `settings`.
-        path: the study file, if one was written.
-        checks: for each row of `best`, how the search's leading setting did on fresh seeds. It
-            has `agent`, `env`, `episodes`, the `objective`, its means for the `default` and the
-            `leader`, their `difference` with `difference_low` and `difference_high`, and the
-            `outcome`: "improved", "no better", "too small to tell" or "nothing to compare".
-    """
-
-    best: list[dict[str, Any]]
-    path: Path | None
-    study: dict[str, Any]
-    home: Path
-    checks: list[dict[str, Any]] = field(default_factory=list)
-
-    def __fspath__(self) -> str:
-        if self.path is None:
-            raise ValueError("no study file was written; give tune an out=")
-        return os.fspath(self.path)
-
-    def __repr__(self) -> str:
-        lines = []
-        for row, check in zip_longest(self.best, self.checks):
-            lines.append(f"{row['agent']} on {row['env']}: {row['settings']}")
-            if check is not None:
-                lines.append(f"  {describe(check)}")
-        return "\n".join(lines)
 
 
 @contextmanager

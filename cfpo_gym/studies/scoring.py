@@ -9,11 +9,11 @@ import gymnasium as gym
 from cfpo_gym._common.checks import choose
 from cfpo_gym._io.files import PathLike
 from cfpo_gym.mdp.features import OneHot
-from cfpo_gym.reports.records import Group
+from cfpo_gym.reports.runs.records import Group
+from cfpo_gym.reports.runs.stored_runs import EPISODES
 from cfpo_gym.reports.scorecards import Scorecard, scorecard_of
-from cfpo_gym.reports.stored_runs import EPISODES
 from cfpo_gym.studies.comparison import Execution, leaving_no_trace, prepare, run_study
-from cfpo_gym.studies.suite import SUITES, is_suite, suite_entries
+from cfpo_gym.studies.planning.suite import SUITES, is_suite, suite_entries
 
 
 @leaving_no_trace()

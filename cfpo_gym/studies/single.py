@@ -11,22 +11,22 @@ from cfpo_gym.agents.loading import load_checkpoint
 from cfpo_gym.agents.registry import NAMES
 from cfpo_gym.envs import ENVIRONMENTS
 from cfpo_gym.envs.base import LinearMDPEnv
-from cfpo_gym.reports import plots
-from cfpo_gym.reports.colours import styles_of
-from cfpo_gym.reports.diagnostics_plot import draw_diagnostics
-from cfpo_gym.reports.drawing import Look
-from cfpo_gym.reports.records import Group, record_of
-from cfpo_gym.reports.summary import Row, summary_rows
-from cfpo_gym.reports.tables import write_tables
-from cfpo_gym.studies.sources import (
+from cfpo_gym.reports.analysis.summary import Row, summary_rows
+from cfpo_gym.reports.figures import report_figures
+from cfpo_gym.reports.figures.colours import styles_of
+from cfpo_gym.reports.figures.diagnostics_plot import draw_diagnostics
+from cfpo_gym.reports.figures.drawing import Look
+from cfpo_gym.reports.runs.records import Group, record_of
+from cfpo_gym.reports.tables.formats import write_tables
+from cfpo_gym.studies.planning.sources import (
     AgentSource,
     EnvSource,
     is_instance_file,
     is_least_squares,
     say_what_was_chosen,
 )
-from cfpo_gym.studies.suite import is_suite
-from cfpo_gym.studies.user_code import search_for_modules
+from cfpo_gym.studies.planning.suite import is_suite
+from cfpo_gym.studies.staleness.user_code import search_for_modules
 from cfpo_gym.toolkit import Agent
 from cfpo_gym.training.result import Result
 
@@ -113,8 +113,8 @@ class SingleRun:
         if out is not None:
             write_tables(rows, out / "summary")
             look = Look(styles_of([group]))
-            plots.write_curves([group], look, out / "regret")
-            plots.write_metrics([group], look, out)
+            report_figures.write_curves([group], look, out / "regret")
+            report_figures.write_metrics([group], look, out)
             if result.diagnostics is not None:
                 heading = f"{name} on {self.env_name}"
                 draw_diagnostics(result.diagnostics, heading, out / "diagnostics")

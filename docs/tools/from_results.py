@@ -4,9 +4,9 @@ import csv
 from collections.abc import Callable
 from pathlib import Path
 
-from cfpo_gym.reports.grid import number, with_interval
-from cfpo_gym.reports.statistics import Estimate
-from cfpo_gym.studies.suite import SUITES
+from cfpo_gym.reports.analysis.statistics import Estimate
+from cfpo_gym.reports.tables.grid import number, with_interval
+from cfpo_gym.studies.planning.suite import SUITES
 from docs.tools.markdown_tables import Row, rows_of, table
 
 RESULTS = Path(__file__).resolve().parents[2] / "benchmarks" / "results"

@@ -29,7 +29,7 @@ _SECTIONS = {
     "Training and studies": (
         "training",
         "studies",
-        "reports.curves",
+        "reports.runs",
         "reports.report",
         "reports.scorecards",
     ),
@@ -42,7 +42,7 @@ _SECTIONS = {
 # What public functions return or pass, without a name of their own in the package.
 _RETURNED = {
     "Training and studies": [
-        "studies.comparison.Tuned",
+        "studies.tuned.Tuned",
         "reports.scorecards.Scorecard",
         "training.result.ConstraintResult",
     ],

@@ -15,7 +15,7 @@ from cfpo_gym.cli.commands import app
 from cfpo_gym.cli.display import show_table
 from cfpo_gym.cli.flags import value_of
 from cfpo_gym.envs import ENVIRONMENTS
-from cfpo_gym.reports.grid import number
+from cfpo_gym.reports.tables.grid import number
 from tests.models import ROOT, SAMPLES, stored_arrays
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from cfpo_gym import AdaptiveCFPO, LinearFeatures, OneHotFeatures, TileFeatures, Uniform, train
 from cfpo_gym.studies.comparison import prepare
-from cfpo_gym.studies.sources import EnvSource
+from cfpo_gym.studies.planning.sources import EnvSource
 
 CLIFF = max(key for key in gym.registry if key.startswith("CliffWalking-v"))
 

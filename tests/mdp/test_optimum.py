@@ -23,12 +23,12 @@ def test_a_limit_between_two_actions_needs_a_random_policy():
     np.testing.assert_allclose(mdp.optimal_policy(), [[[0.25, 0.75]]])
     assert mdp.optimal_return() == pytest.approx(0.25 * 0.8 + 0.75 * 0.2)
     assert mdp.state_values()[0, 0] == pytest.approx(0.25 * 0.2 + 0.75 * 0.8)
-    assert optimiser_of(mdp).multiplier(mdp.losses) == pytest.approx(0.6)
+    assert optimiser_of(mdp, mdp.cost_constraint).multiplier(mdp.losses) == pytest.approx(0.6)
 
 
 def test_one_optimiser_follows_losses_that_keep_changing():
     mdp = constrained(dense_mdp())
-    optimiser = optimiser_of(mdp)
+    optimiser = optimiser_of(mdp, mdp.cost_constraint)
     rng = np.random.default_rng(0)
     for scale in (1, 1, 1000, 0, 1, 0.001, 1, 1):
         losses = scale * rng.random(mdp.losses.shape)
@@ -52,7 +52,7 @@ def test_an_unavailable_action_is_never_played():
 def test_with_many_states_the_optimum_meets_its_lagrangian_bound():
     mdp = gym.make("LinearConstrained-v0", n_states=10_000, horizon=4).unwrapped.mdp
     policy = mdp.optimal_policy()
-    multiplier = optimiser_of(mdp).multiplier(mdp.losses)
+    multiplier = optimiser_of(mdp, mdp.cost_constraint).multiplier(mdp.losses)
     bound = mdp.plan(mdp.losses + multiplier * mdp.costs).value - multiplier * mdp.cost_limit
     assert mdp.value(policy) == pytest.approx(bound, abs=1e-9)
     assert mdp.expected_cost(policy) == pytest.approx(mdp.cost_limit, abs=1e-9)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cfpo_gym.reports import statistics
-from cfpo_gym.reports.ranking import MeanOfRuns, marks
+from cfpo_gym.reports.analysis import statistics
+from cfpo_gym.reports.analysis.ranking import MeanOfRuns, marks
 
 TRIALS = 1500
 # Two standard errors of the simulation are allowed for.

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from cfpo_gym import Report
-from cfpo_gym.reports.ranking import MeanOfRuns, marks
-from cfpo_gym.reports.records import Group, Record
-from cfpo_gym.reports.summary import summary_rows
+from cfpo_gym.reports.analysis.ranking import MeanOfRuns, marks
+from cfpo_gym.reports.analysis.summary import summary_rows
+from cfpo_gym.reports.runs.records import Group, Record
 
 
 def group(env, agent, regrets):

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 from cfpo_gym import Result, plot_metric, plot_regret, plot_returns, plot_scaling
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.reports import style
+from cfpo_gym.reports.figures import style
 from cfpo_gym.training.metrics.base import MetricKind
 
 STEPS = np.arange(1.0, 201)

@@ -24,7 +24,8 @@ from cfpo_gym import (
 )
 from cfpo_gym.agents.registry import AGENTS
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.reports import colours, labels
+from cfpo_gym.reports import labels
+from cfpo_gym.reports.figures import colours
 from cfpo_gym.training.result import Result
 
 BETA = r"a_b, $\beta = 0.1$"

@@ -8,11 +8,12 @@ import pytest
 
 from cfpo_gym import compare, load_curves
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.reports import colours, grid, tables
-from cfpo_gym.reports.folder import RunFolder
-from cfpo_gym.reports.records import Group, Record, record_of
+from cfpo_gym.reports.analysis.summary import aggregate_rows
+from cfpo_gym.reports.figures import colours
 from cfpo_gym.reports.report import report
-from cfpo_gym.reports.summary import aggregate_rows
+from cfpo_gym.reports.runs.folder import RunFolder
+from cfpo_gym.reports.runs.records import Group, Record, record_of
+from cfpo_gym.reports.tables import formats, grid
 from cfpo_gym.training.result import Result
 from tests.models import SAMPLES
 
@@ -127,7 +128,7 @@ def test_the_aggregate_has_the_mean_the_worst_case_and_the_stuck_runs():
 
     early, late = [1.0] * 6 + [0.4, 0.4], [0.0] * 6 + [0.6, 0.6]
     groups = [group("x", early, late), group("y", [0.0] * 8, [0.0] * 8, [0.0] * 8, early)]
-    row = tables.flat(aggregate_rows(groups)[0])
+    row = formats.flat(aggregate_rows(groups)[0])
     assert row["normalised_regret_mean"] == pytest.approx((0.5 + 0.85 / 4) / 2)
     assert (row["normalised_regret_worst"], row["worst_env"]) == (pytest.approx(0.5), "x")
     assert row["stuck_share_low"] < row["stuck_share"] == 0.25 < row["stuck_share_high"]

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from cfpo_gym import compare
-from cfpo_gym.reports import statistics
+from cfpo_gym.reports.analysis import statistics
 
 
 def coverage(estimate, truth, means, spreads, seeds, trials=1000):

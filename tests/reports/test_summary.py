@@ -15,9 +15,9 @@ from cfpo_gym import (
     train,
     tune,
 )
-from cfpo_gym.reports.records import Record
-from cfpo_gym.reports.results import groups_of
-from cfpo_gym.reports.summary import aggregate_rows, summary_rows
+from cfpo_gym.reports.analysis.summary import aggregate_rows, summary_rows
+from cfpo_gym.reports.runs.records import Record
+from cfpo_gym.reports.runs.results import groups_of
 
 
 def experts():

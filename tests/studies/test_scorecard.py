@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 from benchmarks import suites
 from cfpo_gym import Uniform, plot_returns, scorecard, train
 from cfpo_gym.cli.commands import app
-from cfpo_gym.reports import stored_runs
-from cfpo_gym.reports.ranking import MeanOfRuns, possible_ranks
+from cfpo_gym.reports.analysis.ranking import MeanOfRuns, possible_ranks
+from cfpo_gym.reports.runs import stored_runs
 from cfpo_gym.studies.comparison import prepare
 from tests.models import SAMPLES
 

@@ -11,7 +11,7 @@ import pytest
 import cfpo_gym
 from cfpo_gym import compare
 from cfpo_gym.studies.comparison import prepare
-from cfpo_gym.studies.fingerprint import Fingerprint
+from cfpo_gym.studies.staleness.fingerprint import Fingerprint
 
 BANDIT = "LinearMDP.from_tabular([[[1], [1]]], [[0, {}]], 1)"
 AGENT = """
@@ -109,7 +109,7 @@ def test_the_registration_and_our_own_version_are_in_the_key(monkeypatch):
         keys.append(key("Own-v0"))
     monkeypatch.setattr(cfpo_gym, "__version__", "9")
     keys.append(key("Own-v0"))
-    monkeypatch.setattr("cfpo_gym.studies.plan.source_digest", lambda: "edited")
+    monkeypatch.setattr("cfpo_gym.studies.planning.plan.source_digest", lambda: "edited")
     assert len({*keys, key("Own-v0")}) == 4
 
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from cfpo_gym import LSVIUCB, compare
-from cfpo_gym.reports.folder import RunFolder
+from cfpo_gym.reports.runs.folder import RunFolder
 from cfpo_gym.studies.comparison import prepare
-from cfpo_gym.studies.tuning import tune
-from cfpo_gym.studies.verdict import judge
+from cfpo_gym.studies.tuning.tune import tune
+from cfpo_gym.studies.tuning.verdict import judge
 from tests.models import SAMPLES
 
 STUDY = """

@@ -16,7 +16,7 @@ import cfpo_gym
 from cfpo_gym import LSVIUCB, LinearMDPEnv, Uniform, compare, tune
 from cfpo_gym.agents import cfpo
 from cfpo_gym.studies.comparison import prepare
-from cfpo_gym.studies.patches import patched_names
+from cfpo_gym.studies.staleness.patches import patched_names
 from tests.models import ROOT
 
 SMALL = {"envs": "LinearMDP-v0", "episodes": 20, "seeds": 1, "jobs": 1}

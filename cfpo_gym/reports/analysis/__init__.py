@@ -1,0 +1,1 @@
+"""Estimates and their intervals, as the rows of tables."""

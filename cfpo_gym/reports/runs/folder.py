@@ -1,0 +1,104 @@
+"""A run folder: study.json, which lists the current study, and one file for each finished run."""
+
+import dataclasses
+import json
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfpo_gym._common.provenance import digest, versions
+from cfpo_gym._io import files
+from cfpo_gym.reports.runs.records import Group, Record
+
+FORMAT_VERSION = 1
+_MAX_MANIFEST_BYTES = 200_000_000
+_DESCRIBING = [each.name for each in dataclasses.fields(Group) if each.name != "records"]
+
+
+class RunFolder:
+    """A run's file is named after its identity, so other settings can never reuse or replace it."""
+
+    def __init__(self, path: files.PathLike) -> None:
+        self.path = Path(path)
+
+    def save(self, key: str, record: Record) -> None:
+        files.write_archive(self._file(key), "run", FORMAT_VERSION, record.facts, record.curves)
+
+    def load(self, key: str) -> Record | None:
+        """The finished run, or None if its file is missing or damaged and it must be run again."""
+        with files.blaming(self._file(key)):
+            try:
+                return _without_rounding(
+                    *files.read_archive(self._file(key), "run", FORMAT_VERSION)
+                )
+            except files.NewerFormatError:
+                raise
+            except (FileNotFoundError, ValueError):
+                return None
+
+    def set_aside(self, key: str) -> None:
+        """Move a stale run to earlier/, so that no report can mix it with fresh ones."""
+        target = self.path / "earlier" / f"{key}-{uuid.uuid4().hex[:8]}.npz"
+        target.parent.mkdir(exist_ok=True)
+        self._file(key).replace(target)
+
+    def cells(self) -> list[dict[str, Any]]:
+        """What study.json says of each cell, if there is such a file."""
+        return self._manifest()["cells"] if (self.path / "study.json").exists() else []
+
+    def study(self) -> dict[str, Any]:
+        return self._manifest().get("study", {})
+
+    def set_study(self, study: dict[str, Any], cells: list[dict[str, Any]]) -> bool:
+        """Make this the folder's study. Returns whether it replaced one, now in earlier/."""
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "versions": versions(),
+            "study": study,
+            "cells": cells,
+        }
+        previous = self._manifest() if (self.path / "study.json").exists() else manifest
+        if replaced := previous["cells"] != cells:
+            name = f"earlier/study-{digest(previous)[:12]}.json"
+            files.write_text(self.path / name, json.dumps(previous, indent=1))
+        files.write_text(self.path / "study.json", json.dumps(manifest, indent=1))
+        return replaced
+
+    def groups(self, cells: list[dict[str, Any]] | None = None) -> tuple[list[Group], int]:
+        """The finished runs of some cells, and how many are missing. By default, study.json's."""
+        groups = []
+        missing = 0
+        for cell in self._manifest()["cells"] if cells is None else cells:
+            loaded = {index: self.load(key) for index, key in enumerate(cell["runs"])}
+            records = {index: record for index, record in loaded.items() if record}
+            missing += len(loaded) - len(records)
+            if records:
+                described = {name: cell[name] for name in _DESCRIBING if name in cell}
+                groups.append(Group(**described, records=records))
+        return groups, missing
+
+    def _manifest(self) -> dict[str, Any]:
+        path = self.path / "study.json"
+        if not path.is_file():
+            raise ValueError(f"{self.path} is not a run folder: it has no study.json")
+        with files.blaming(path):
+            manifest = json.loads(files.read_text(path, _MAX_MANIFEST_BYTES))
+            if not isinstance(manifest, dict) or "format_version" not in manifest:
+                raise ValueError("cfpo-gym did not write this file; choose another folder")
+            files.check_version(manifest["format_version"], FORMAT_VERSION)
+            if "cells" not in manifest:
+                raise ValueError("the list of cells is missing")
+        return manifest
+
+    def _file(self, key: str) -> Path:
+        return self.path / "runs" / f"{key}.npz"
+
+
+def _without_rounding(facts: dict[str, Any], curves: files.Arrays) -> Record:
+    """An earlier release stored a regret of 0 as the rounding error that it came out as."""
+    if "regret" in curves and "least_scale" not in facts:
+        is_zero = np.abs(curves["regret"]) < 1e-11 * abs(facts["uniform_regret"])
+        curves["regret"] = np.where(is_zero, 0.0, curves["regret"])
+    return Record(facts, curves)

@@ -1,0 +1,64 @@
+"""What `train` returned, as the groups of runs that tables and figures are made from."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from cfpo_gym._common.progress import warn_caller
+from cfpo_gym.reports.runs.records import Group, Record, labelled, record_of
+from cfpo_gym.training.result import Result
+
+Results = Result | Iterable[Result] | Mapping[str, Result | Iterable[Result]]
+
+
+def groups_of(results: Results) -> list[Group]:
+    """Runs count as seeds of one another if they share a label, an environment and a length.
+
+    The label is a mapping's key. Without one it is the agent, with the settings that tell it apart.
+    """
+    named: list[tuple[str, dict[str, Any], Result]]
+    if isinstance(results, Mapping):
+        named = [(str(label), {}, run) for label, own in results.items() for run in _listed(own)]
+    else:
+        runs = _listed(results)
+        named = [(run.agent, _distinctive(run, runs), run) for run in runs]
+    if not named:
+        raise ValueError("there are no results to draw")
+    alike = defaultdict(list)
+    parts = {}
+    for base, swept, run in named:
+        label = labelled(base, swept)
+        parts[label] = (base, swept)
+        alike[run.env, label, len(run.returns)].append(run)
+    for (env, label, _), own in alike.items():
+        if not isinstance(results, Mapping) and len({run.problem for run in own}) > 1:
+            warn_caller(
+                f"the results of {label} on {env} seem to be of different problems, and are "
+                "averaged in one line; give a dict from labels to results to say which belong "
+                "together"
+            )
+    return [
+        Group(env, {}, label, own[0].agent, episodes, _records(own), *parts[label])
+        for (env, label, episodes), own in alike.items()
+    ]
+
+
+def _records(runs: list[Result]) -> dict[int, Record]:
+    return dict(enumerate(map(record_of, runs)))
+
+
+def _listed(given: Any) -> list[Result]:
+    runs = list(given) if isinstance(given, Iterable) else [given]
+    for run in runs:
+        if not isinstance(run, Result):
+            raise ValueError(
+                f"expected a report, a run folder or what train() returns, not {run!r:.60}"
+            )
+    return runs
+
+
+def _distinctive(run: Result, runs: list[Result]) -> dict[str, Any]:
+    """Defaults may follow the problem and the budget, so only runs that share those count."""
+    place = (run.agent, run.env, len(run.returns))
+    peers = [x.settings for x in runs if (x.agent, x.env, len(x.returns)) == place]
+    return {key: x for key, x in run.settings.items() if any(p.get(key) != x for p in peers)}

@@ -1,0 +1,1 @@
+"""From rows to CSV, Markdown, LaTeX and HTML."""

@@ -1,0 +1,1 @@
+"""Executing runs in other processes, and saving each as it finishes."""

@@ -1,0 +1,138 @@
+"""Doing only the runs that a folder lacks, and saving each as it finishes."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from cfpo_gym._common.progress import OnProgress, say, warn_caller
+from cfpo_gym._io.files import PathLike, check_writable
+from cfpo_gym.reports.report import Report
+from cfpo_gym.reports.runs.folder import RunFolder
+from cfpo_gym.reports.runs.records import Record
+from cfpo_gym.studies.running.runs import Failure, Job, Run, Workers
+from cfpo_gym.studies.staleness import inputs
+
+
+class RunsFailedError(RuntimeError):
+    """Some runs failed. The others are saved, and `report` covers them."""
+
+    def __init__(
+        self, failures: list[tuple[Run, Failure]], report: Report | None, with_traceback: bool
+    ) -> None:
+        lines = [f"failed: {run.title}: {why.cause}" for run, why in failures]
+        if with_traceback:
+            _, first_failure = failures[0]
+            lines.append(first_failure.details)
+        super().__init__("\n".join(lines).strip())
+        self.report = report
+
+
+@contextmanager
+def resumable(path: PathLike | None) -> Iterator[RunFolder]:
+    """The folder for a study's runs, or a temporary one. An interruption says how to go on."""
+    if path is None:
+        with tempfile.TemporaryDirectory() as temporary:
+            yield RunFolder(temporary)
+        return
+    try:
+        with _locked(Path(path)):
+            yield RunFolder(path)
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(f"the finished runs are kept in {path}; run the same again to resume")
+        raise
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Refuse a folder in which another study is running. The lock ends with its process."""
+    check_writable(folder / "study.json")
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise ValueError(
+            f"another study is running in {folder}; wait for it, or give this one another out="
+        ) from None
+    except (NotImplementedError, OSError):
+        warn_caller(f"{folder} cannot be locked, so take care to run one study there at a time")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class Runner:
+    """Executes the runs that a folder lacks or holds stale.
+
+    Args:
+        folder: where each run is saved.
+        execute: the workers.
+        fresh: whether to reuse no run that was stored before this was made.
+    """
+
+    def __init__(self, folder: RunFolder, execute: Workers, fresh: bool) -> None:
+        self._folder = folder
+        self._execute = execute
+        self._fresh = fresh
+        self._met: set[str] = set()
+        self._has_said_reuse = False
+
+    def finish(
+        self, jobs: Sequence[Job], listeners: Sequence[OnProgress] = ()
+    ) -> list[tuple[Run, Failure]]:
+        """See that all these runs are stored, and return those that failed."""
+        distinct = list({job.run.key: job for job in jobs}.values())
+        missing = self._missing(distinct)
+        # The slowest go first, so that no worker is left alone with one at the end.
+        missing.sort(key=lambda job: -job.run.episodes * (20 if job.run.agent == "ppo" else 1))
+
+        def tell(done: int) -> None:
+            for listener in listeners:
+                listener(len(distinct) - len(missing) + done, len(distinct))
+
+        failures: list[tuple[Run, Failure]] = []
+        tell(0)
+        for done, (job, outcome) in enumerate(self._execute(missing), 1):
+            if isinstance(outcome, Failure):
+                failures.append((job.run, outcome))
+            else:
+                self._folder.save(job.run.key, outcome)
+            tell(done)
+        return sorted(failures, key=lambda failure: failure[0].title)
+
+    def _missing(self, jobs: list[Job]) -> list[Job]:
+        """The runs to execute. What is stored for any of them is set aside."""
+        missing = []
+        reasons = set()
+        reuses_own_code = False
+        for job in jobs:
+            key = job.run.key
+            is_from_before = key not in self._met
+            self._met.add(key)
+            record = self._folder.load(key)
+            if record is None:
+                missing.append(job)
+                continue
+            stale = [] if self._fresh else _why_stale(job, record)
+            if stale or (self._fresh and is_from_before):
+                reasons.update(stale)
+                self._folder.set_aside(key)
+                missing.append(job)
+            elif is_from_before:
+                reuses_own_code |= job.from_user
+
+        if reasons:
+            warn_caller(f"running again, since {'; '.join(sorted(reasons))}")
+        if reuses_own_code and not self._has_said_reuse:
+            self._has_said_reuse = True
+            say("reusing stored runs of your own code; fresh=True or --fresh runs them again")
+        return missing
+
+
+def _why_stale(job: Job, record: Record) -> list[str]:
+    files = inputs.changed(record.facts.get("inputs", {}))
+    doubts = [code.doubt for code in job.snapshots if code.doubt]
+    return [*(f"{file} has changed" for file in files), *doubts]

@@ -1,0 +1,1 @@
+"""Detecting that code or data has changed, so that a stored run is not reused by mistake."""

@@ -1,0 +1,1 @@
+"""The search for each agent's best settings."""
