@@ -31,7 +31,7 @@ class Hoarder(MyCFPO):
         }
 
 
-class Gatherer(LinearAgent):
+class StepCollector(LinearAgent):
     ridge: float = 0.3
 
     def learn(self, episode):

@@ -20,15 +20,21 @@ SLACK = 1e-6
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> ValueError:
     """The error for a mistyped name, with the nearest valid choice."""
-    spelled = {choice.lower(): choice for choice in choices}
-    if not spelled:
+    with_canonical_keys = {choice.lower(): choice for choice in choices}
+    if not with_canonical_keys:
         return ValueError(f"unknown {kind} {name!r}; there are none to choose from")
-    nearest = difflib.get_close_matches(str(name).lower(), spelled, n=1, cutoff=0)[0]
-    listing = f" (choices: {', '.join(spelled.values())})" if len(spelled) <= 12 else ""
-    return ValueError(f"unknown {kind} {name!r}; did you mean {spelled[nearest]!r}?{listing}")
+    nearest = difflib.get_close_matches(str(name).lower(), with_canonical_keys, n=1, cutoff=0)[0]
+    listing = (
+        f" (choices: {', '.join(with_canonical_keys.values())})"
+        if len(with_canonical_keys) <= 12
+        else ""
+    )
+    return ValueError(
+        f"unknown {kind} {name!r}; did you mean {with_canonical_keys[nearest]!r}?{listing}"
+    )
 
 
-def folded(name: str) -> str:
+def normalised_name(name: str) -> str:
     """One spelling for all that differ only in letter case, or in - and _."""
     return name.lower().replace("-", "_")
 
@@ -37,7 +43,7 @@ def choose(kind: str, name: object, choices: Iterable[str]) -> str:
     """The choice that `name` spells, whatever its letter case, and with - and _ alike."""
     choices = list(choices)
     for choice in choices:
-        if folded(choice) == folded(str(name).strip()):
+        if normalised_name(choice) == normalised_name(str(name).strip()):
             return choice
     raise unknown(kind, name, choices)
 

@@ -85,7 +85,7 @@ class _FirstCalls:
 def _entry_point(function: Any, **options: Any) -> Any:
     name = function.__qualname__
     # numba names a cache entry after this. It notices an edit to the function's own file only.
-    function.__qualname__ = f"{name}_{_stamp(Path(inspect.getfile(function))):08x}"
+    function.__qualname__ = f"{name}_{_source_checksum(Path(inspect.getfile(function))):08x}"
     try:
         dispatcher = numba.njit(cache=True, **options, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
@@ -145,11 +145,18 @@ def _locks(process: int) -> list[Any]:
 
 
 @functools.cache
-def _stamp(file: Path) -> int:
+def _source_checksum(file: Path) -> int:
     """A checksum of a file, of the modules of this package that it imports, and of the options."""
     source = file.read_text("utf-8") if file.is_file() else ""
     modules = re.findall(r"^from cfpo_gym\.(\S+) import", source, re.MULTILINE)
     imported = [PACKAGE.joinpath(*module.split(".")).with_suffix(".py") for module in modules]
     variables = [os.environ.get(f"NUMBA_{name}") for name in _VARIABLES]
-    facts = [source, variables, _OPTIONS, _NO_ALLOCATION, sorted(_REORDER), *map(_stamp, imported)]
+    facts = [
+        source,
+        variables,
+        _OPTIONS,
+        _NO_ALLOCATION,
+        sorted(_REORDER),
+        *map(_source_checksum, imported),
+    ]
     return zlib.crc32(repr(facts).encode())

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 OnProgress = Callable[[int, int], None]
 
-_NOT_THE_CALLER = ("cfpo_gym", "contextlib")
+_LIBRARY_FOLDERS = ("cfpo_gym", "contextlib")
 
 
 def wrapped(text: str, width: int) -> str:
@@ -29,7 +29,7 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package, however deep the call has gone."""
     level = 1
     frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_CALLER:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARY_FOLDERS:
         level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -39,14 +39,14 @@ def checked_reset(env: Env, seed: int | None = None) -> tuple[Any, dict[str, Any
         outcome: Any = env.reset() if seed is None else env.reset(seed=seed)
     except TypeError as error:
         if "unexpected keyword" in str(error) and "reset" in str(error):
-            raise old_interface(env) from None
+            raise old_interface_error(env) from None
         raise
     if not (isinstance(outcome, tuple) and len(outcome) == 2 and isinstance(outcome[1], dict)):
-        raise old_interface(env)
+        raise old_interface_error(env)
     return outcome
 
 
-def old_interface(env: Any) -> ValueError:
+def old_interface_error(env: Any) -> ValueError:
     name = env if isinstance(env, str) else type(getattr(env, "unwrapped", env)).__name__
     return ValueError(
         f"{name} has the old Gym interface: make reset "
@@ -55,10 +55,10 @@ def old_interface(env: Any) -> ValueError:
     )
 
 
-def wrong_step(env: Env, values: int) -> ValueError:
+def step_length_error(env: Env, values: int) -> ValueError:
     """The error for a `step` that returns this many values, in place of five."""
     if values != 6:
-        return old_interface(env)
+        return old_interface_error(env)
     return ValueError(
         f"{type(env.unwrapped).__name__}.step returns six values, as in Safety-Gymnasium: return "
         '(obs, reward, terminated, truncated, info), and move the cost into info["cost"]'

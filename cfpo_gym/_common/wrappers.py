@@ -34,7 +34,7 @@ def available_actions(env: Env, mask: ArrayLike | None, n_actions: int) -> Flags
     return np.array(action_masks(), bool) if callable(action_masks) else np.ones(n_actions, bool)
 
 
-class Tap:
+class LayerRecorder:
     """Inside a `with` block, notes what one layer of an environment is told and what it answers.
 
     Attributes:

@@ -45,7 +45,7 @@ class NewerFormatError(ValueError):
 
 
 @contextmanager
-def blaming(place: object) -> Iterator[None]:
+def error_context(place: object) -> Iterator[None]:
     """Put a file's name, or a place in it, before any ValueError raised inside."""
     try:
         yield
@@ -59,7 +59,7 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
     A file that is there already keeps its mode, and a link is followed.
     """
-    target = _behind_links(path)
+    target = _resolved_target(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -78,7 +78,7 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 def check_writable(path: PathLike) -> None:
     """Raise now what `atomic_write` would raise after the work is done."""
-    target = _behind_links(path)
+    target = _resolved_target(path)
     if target.is_dir():
         raise ValueError(f"{path} is a folder; name a file")
     probe = target.with_name(f".{uuid.uuid4().hex}.partial")
@@ -92,7 +92,7 @@ def check_writable(path: PathLike) -> None:
             probe.unlink()
 
 
-def _behind_links(path: PathLike) -> Path:
+def _resolved_target(path: PathLike) -> Path:
     target = Path(os.path.realpath(path))
     if target.exists() and not (target.is_file() or target.is_dir()):
         raise ValueError(f"{path} is a device or a pipe, which a save would replace; name a file")
@@ -119,11 +119,11 @@ def read_text(path: PathLike, max_bytes: int) -> str:
         if encoding != "utf-8" or raw.startswith(codecs.BOM_UTF8) or 0 in raw:
             line = raw.count(b"\n", 0, error.start) + 1
             raise ValueError(f"line {line} is not {encoding} text; save it as UTF-8") from None
-        text = _legacy(raw)
+        text = _decode_legacy(raw)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _legacy(raw: bytes) -> str:
+def _decode_legacy(raw: bytes) -> str:
     """In a code page other than these two, some letters come out wrong but names stay distinct."""
     # Shift JIS can put a backslash inside a letter. Western text hardly ever has these bytes so.
     if re.search(rb"[\x81-\x83]|[\x84-\x9f]\\", raw):
@@ -209,7 +209,7 @@ def _read_members(archive: zipfile.ZipFile) -> Arrays:
     arrays = {}
     for member in starts:
         name = member.removesuffix(".npy")
-        with archive.open(member) as file, blaming(name):
+        with archive.open(member) as file, error_context(name):
             arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
     return arrays
 
@@ -222,7 +222,7 @@ def _check_unpacked_size(size: int) -> None:
 def _numbers_in(name: str, start: bytes) -> float:
     """The size of an array, in numbers of 8 bytes, from the start of its .npy file."""
     file = io.BytesIO(start)
-    with blaming(name):
+    with error_context(name):
         if np.lib.format.read_magic(file) != (1, 0):
             raise ValueError("not a plain numeric array")
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
@@ -237,7 +237,7 @@ def _check_can_be_read(arrays: Arrays) -> None:
     _check_unpacked_size(sum(array.nbytes for array in arrays.values()))
     for name, array in arrays.items():
         header = io.BytesIO()
-        with blaming(name):
+        with error_context(name):
             fields = np.lib.format.header_data_from_array_1_0(array)
             np.lib.format.write_array_header_1_0(header, fields)
             if header.tell() > _MOST_HEADER_BYTES or array.dtype.hasobject:

@@ -29,7 +29,7 @@ def one_of(kind: str, *choices: str) -> BeforeValidator:
     return BeforeValidator(lambda value: choose(kind, value, choices))
 
 
-def spelled(kind: str, fields: Mapping[str, Any], choices: list[str]) -> dict[str, Any]:
+def with_canonical_keys(kind: str, fields: Mapping[str, Any], choices: list[str]) -> dict[str, Any]:
     """`fields` with each key spelled as the choice that it stands for."""
     result: dict[str, Any] = {}
     for key, value in fields.items():
@@ -49,7 +49,7 @@ class Schema(pydantic.BaseModel):
     @classmethod
     def parse(cls, fields: Mapping[str, Any]) -> Self:
         try:
-            return cls(**spelled(cls.key_word, fields, list(cls.model_fields)))
+            return cls(**with_canonical_keys(cls.key_word, fields, list(cls.model_fields)))
         except pydantic.ValidationError as errors:
             error = errors.errors()[0]
             place = "".join(f"[{x}]" if isinstance(x, int) else f".{x}" for x in error["loc"])

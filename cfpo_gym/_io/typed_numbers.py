@@ -51,12 +51,12 @@ def numbers_in(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> li
 
 def _tidied(cell: str) -> str:
     """Without its currency and its gaps, and with 1 1/2 as 3/2. It is "" if a gap is unclear."""
-    text = _MIXED.sub(_improper, cell.translate(_TIDY).strip())
+    text = _MIXED.sub(_as_improper_fraction, cell.translate(_TIDY).strip())
     is_unclear = _GAP.search(text) and not _SPACED_THOUSANDS.fullmatch(text)
     return "" if is_unclear else text.replace(" ", "")
 
 
-def _improper(mixed: re.Match[str]) -> str:
+def _as_improper_fraction(mixed: re.Match[str]) -> str:
     sign = mixed[1]
     whole, numerator, denominator = map(int, mixed.groups()[1:])
     return f"{sign}{whole * denominator + numerator}/{denominator}"

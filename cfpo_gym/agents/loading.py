@@ -4,7 +4,7 @@ from typing import Any
 
 from cfpo_gym._common.checks import choose
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym._io.files import PathLike, blaming
+from cfpo_gym._io.files import PathLike, error_context
 from cfpo_gym.agents.registry import NAMES, agent_class, name_at, name_of
 from cfpo_gym.compat import checkpoint_1, checkpoint_2
 from cfpo_gym.toolkit import Agent
@@ -26,7 +26,7 @@ def load_checkpoint(
     path: PathLike, cls: type[Agent] | None = None
 ) -> tuple[Any, dict[str, Any] | None]:
     """The agent in a checkpoint, and what was saved with it about its run."""
-    with blaming(path):
+    with error_context(path):
         version, header, arrays = checkpoint.read(path)
         try:
             declared = saving.declared_in(header, arrays)

@@ -82,7 +82,7 @@ class PPO(Agent):
 
     def set_up(self) -> None:
         batch_size = max(2, math.ceil(self.rollout_episodes * self.horizon / self.minibatches))
-        with self._own_randomness():
+        with self._isolated_randomness():
             self.model: Any = stable_baselines3.PPO(
                 SharedNetwork if self.network == "shared" else Network,
                 SpacesOnly(self.declared),
@@ -114,7 +114,7 @@ class PPO(Agent):
 
         if (self.episodes_played + 1) % self.rollout_episodes == 0:
             self.model.rollout_buffer = self._rollout.as_buffer(self.model)
-            with self._own_randomness():
+            with self._isolated_randomness():
                 self.model.train()
             self._rollout = Rollout()
 
@@ -129,7 +129,7 @@ class PPO(Agent):
         super().restore_state(state)
 
     @contextmanager
-    def _own_randomness(self) -> Iterator[None]:
+    def _isolated_randomness(self) -> Iterator[None]:
         """Stable-Baselines3 draws from the global generators: seed them, then put them back."""
         seed = int(self.rng.integers(2**32))
         numpy_state = np.random.get_state()  # noqa: NPY002

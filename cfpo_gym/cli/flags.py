@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cfpo_gym._common.checks import choose, folded, unknown
+from cfpo_gym._common.checks import choose, normalised_name, unknown
 
 
 def value_of(text: str) -> Any:
@@ -83,7 +83,7 @@ def _agent_entries(names: list[str], pairs: Sequence[str] | None) -> list[dict[s
     settings: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, value in _swept(pairs).items():
         agent, _, setting = key.rpartition(".")
-        spelling = folded(setting)
+        spelling = normalised_name(setting)
         if agent:
             settings[choose("agent", agent, names)][setting] = value
         elif takers := [name for name, own in known.items() if own is None or spelling in own]:

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from cfpo_gym._io.schema import spelled
+from cfpo_gym._io.schema import with_canonical_keys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +16,6 @@ def in_any_spelling(function: Function) -> Function:
 
     @functools.wraps(function)
     def respelt(*arguments: Any, **keywords: Any) -> Any:
-        return function(*arguments, **spelled("key", keywords, names))
+        return function(*arguments, **with_canonical_keys("key", keywords, names))
 
     return cast(Function, respelt)

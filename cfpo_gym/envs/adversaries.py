@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import choose, finite_array
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.mdp import LinearMDP, assumptions
 from cfpo_gym.mdp.features import Dense
 
@@ -107,7 +107,7 @@ class _Checked:
 
     def __call__(self, mdp: LinearMDP, history: History) -> Floats:
         chosen = self.adversary(mdp, history)
-        with blaming(f"the adversary, in episode {history.episode}"):
+        with error_context(f"the adversary, in episode {history.episode}"):
             losses = finite_array("loss weights", chosen).copy()
             if losses.shape != mdp.losses.shape:
                 raise ValueError(f"loss weights have shape {losses.shape}, not {mdp.losses.shape}")

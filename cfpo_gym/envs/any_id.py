@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import choose
-from cfpo_gym._common.spec import Env, attribute, checked_reset, old_interface
+from cfpo_gym._common.spec import Env, attribute, checked_reset, old_interface_error
 from cfpo_gym._common.wrappers import time_limit
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.envs.feature_maps import OneHotFeatures, RadialFeatures, TileFeatures, digits_of
@@ -48,7 +48,7 @@ def make_any(spec: EnvSpec, ours: tuple[str, ...], /, **settings: Any) -> Env:
     except gym.error.DependencyNotInstalled as error:
         raise ValueError(f"{spec.id}: {error}") from None
     except TypeError as error:
-        raise old_interface(spec.id) if "gymnasium.Env" in str(error) else error from None
+        raise old_interface_error(spec.id) if "gymnasium.Env" in str(error) else error from None
     if attribute(env, "feature_dim") is not None:
         _refuse(options, f"{spec.id}, which has features of its own")
         return env

@@ -17,7 +17,7 @@ from cfpo_gym.envs.history import Played as Played
 from cfpo_gym.envs.reward_noise import NoiseFunction, RewardNoise
 from cfpo_gym.envs.sampling import Categorical, Chance, NextStates
 from cfpo_gym.envs.schedule import Schedule, checked_schedule, model_for
-from cfpo_gym.envs.shown_features import Disguise
+from cfpo_gym.envs.shown_features import ShownFeatureSettings
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.constraint import Constraint
 from cfpo_gym.mdp.features import Dense, Features
@@ -98,7 +98,9 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         if render_mode is not None:
             self.render_mode = choose("render_mode", render_mode, self.metadata["render_modes"])
         self.model_schedule = None if schedule is None else checked_schedule(schedule)
-        self.__disguise = Disguise.checked(shown_features, misspecification, instance_seed)
+        self.__feature_settings = ShownFeatureSettings.checked(
+            shown_features, misspecification, instance_seed
+        )
         self.__sizes: tuple[int, ...] = ()
         self.__constraint: Constraint | None = None
         self.__set_features(mdp)
@@ -116,7 +118,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
 
     def __set_features(self, mdp: LinearMDP) -> None:
         """Declare the sizes that an agent sees, and forget what was played with other ones."""
-        self.__shown = self.__disguise.of(mdp)
+        self.__shown = self.__feature_settings.of(mdp)
         self.shows_other_features = self.__shown is not None
         self.shown_phi: Features = self.__shown.phi if self.__shown else mdp.phi
         """The features that `info` shows."""

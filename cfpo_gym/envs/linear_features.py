@@ -18,8 +18,8 @@ from cfpo_gym._common.spec import (
     Env,
     attribute,
     checked_reset,
-    old_interface,
-    wrong_step,
+    old_interface_error,
+    step_length_error,
 )
 from cfpo_gym._common.wrappers import available_actions, time_limit
 from cfpo_gym.envs.feature_maps import OneHotFeatures
@@ -53,7 +53,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         stationary: bool | None = None,
     ) -> None:
         if not isinstance(env, gym.Env):
-            raise old_interface(env)
+            raise old_interface_error(env)
         gym.utils.RecordConstructorArgs.__init__(
             self,
             feature_fn=feature_fn,
@@ -128,7 +128,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         else:
             result = self.env.step(int(action) + self._first_action)
             if len(result) != 5:
-                raise wrong_step(self.env, len(result))
+                raise step_length_error(self.env, len(result))
             observation, raw_reward, self._absorbed, truncated, info = result
             self._last = (observation, info)
             reward = reward_number(raw_reward)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym._common.checks import number_between, whole_number
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
 from cfpo_gym.envs.sizes import check_sizes
 from cfpo_gym.mdp import LinearMDP
@@ -65,6 +65,6 @@ class LowerBoundEnv(LinearMDPEnv):
         transitions[:, 1:-1, ABSORBED] = signs * math.sqrt(gap) / alpha
         transitions[:, 1:-1, WAITING] = -transitions[:, 1:-1, ABSORBED]
         transitions[:, -1, ABSORBED] = 1
-        with blaming(f"gap={gap:g} is too wide for m={m}"):
+        with error_context(f"gap={gap:g} is too wide for m={m}"):
             mdp = LinearMDP(features, transitions, np.eye(1, m + 2)[0] / alpha)
         super().__init__(mdp, instance_seed=instance_seed, **options)

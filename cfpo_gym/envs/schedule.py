@@ -34,10 +34,10 @@ def model_for(schedule: Schedule, episode: int, before: LinearMDP | None = None)
         "cost_limit": _limit_of(mdp) == _limit_of(before),
     }
     if changed := [name for name, kept in is_kept.items() if not kept]:
-        mend = "; tables share one if their rewards lie in [0, 1]" * (changed[0] == "reward_range")
+        fix = "; tables share one if their rewards lie in [0, 1]" * (changed[0] == "reward_range")
         raise ValueError(
             f"the schedule changes the {changed[0]} in episode {episode}, but only the "
-            f"transitions, the losses, the costs and the start may change{mend}"
+            f"transitions, the losses, the costs and the start may change{fix}"
         )
     return mdp
 

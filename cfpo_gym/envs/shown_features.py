@@ -77,7 +77,7 @@ class ShownFeatures:
 
 
 @dataclass(frozen=True)
-class Disguise:
+class ShownFeatureSettings:
     """An environment's settings that change the features, which hold for any model it is given."""
 
     shown_features: Floats | None

@@ -52,7 +52,7 @@ class Constraint(NamedTuple):
     @property
     def varies(self) -> bool:
         """Whether the steps differ in their costs."""
-        return len(shapes.alike_once(self.weights)) > 1
+        return len(shapes.collapse_equal_steps(self.weights)) > 1
 
     @property
     def slack(self) -> float:

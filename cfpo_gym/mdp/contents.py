@@ -36,15 +36,17 @@ def fields_of(
     else:
         fields["coordinates"] = mdp.phi.coordinates
     if plain or mdp.psi.is_dense:
-        fields["transitions"] = _once_if_alike(mdp.psi.array().reshape(-1, mdp.dim, mdp.n_states))
+        fields["transitions"] = _without_single_step_axis(
+            mdp.psi.array().reshape(-1, mdp.dim, mdp.n_states)
+        )
     else:
         fields |= {f"transition_{key}": getattr(mdp.psi, key) for key in Matrix._fields[1:]}
     discount, theta = undiscounted
-    fields["losses"] = _once_if_alike(theta)
+    fields["losses"] = _without_single_step_axis(theta)
     if discount < 1:
         fields["discount"] = discount
     if constraint is not None:
-        fields["costs"] = _once_if_alike(constraint.given)
+        fields["costs"] = _without_single_step_axis(constraint.given)
         fields["cost_limit"] = constraint.limit
     if not mdp.available.all():
         fields["available"] = mdp.available
@@ -59,5 +61,5 @@ def hash_of(fields: dict[str, Any]) -> str:
     return content.hexdigest()[:32]
 
 
-def _once_if_alike(steps: Floats) -> Floats:
+def _without_single_step_axis(steps: Floats) -> Floats:
     return steps[0] if len(steps) == 1 else steps

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.mdp import assumptions, shapes
 from cfpo_gym.mdp.arrays import ModelArrays
 from cfpo_gym.mdp.features import OneHot
@@ -17,11 +17,11 @@ def discounted(mdp: ModelArrays, theta: Floats, discount: float) -> Floats:
     unpaid = (1 - mdp.reward_range.to_unit(0.0)) * constant
     factors = discount ** np.arange(mdp.horizon)[:, None]
     weighed = unpaid + factors * (theta - unpaid)
-    with blaming("with the discount"):
+    with error_context("with the discount"):
         assumptions.check_losses(mdp.phi, weighed, norms=False)
     if is_one_hot:
         weighed = weighed.clip(0, 1)  # for the coordinates that no available action has
-    return np.array(shapes.alike_once(weighed))
+    return np.array(shapes.collapse_equal_steps(weighed))
 
 
 def discount_of(mdp: ModelArrays) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import number_between
 from cfpo_gym._common.spec import Env
-from cfpo_gym._io.files import PathLike, blaming
+from cfpo_gym._io.files import PathLike, error_context
 from cfpo_gym.mdp import contents
 from cfpo_gym.mdp.arrays import ModelArrays
 from cfpo_gym.mdp.constraint import Constraint
@@ -203,7 +203,7 @@ class LinearMDP(ModelArrays):
 
         is_frame = hasattr(path, "to_csv")
         read = storage.read_frame if is_frame else storage.read
-        with blaming("the DataFrame, whose header is line 1" if is_frame else path):
+        with error_context("the DataFrame, whose header is line 1" if is_frame else path):
             given = {"horizon": horizon, "start": start, **options}
             arguments = read(path, {key: x for key, x in given.items() if x is not None})
             names = {key: arguments.pop(key, None) for key in ("state_names", "action_names")}
@@ -219,7 +219,7 @@ class LinearMDP(ModelArrays):
         """
         from cfpo_gym.mdp.readers import storage
 
-        with blaming(path):
+        with error_context(path):
             names = {"state_names": self.state_names, "action_names": self.action_names}
             fields = self._fields(storage.most_plain_numbers(path, contents.SMALL))
             storage.write(path, fields | {key: x for key, x in names.items() if x})

@@ -12,7 +12,7 @@ from cfpo_gym.mdp.matrix import Matrix
 MatrixArrays = tuple[Any, Any, Any, Any]
 """What `Matrix.arrays` gives."""
 
-_FEW = 4096
+_MOST_TO_TRANSPOSE = 4096
 """Dense features of up to so many numbers are also kept transposed, so that a sum vectorises."""
 
 
@@ -39,7 +39,7 @@ class Planner:
         self._transitions = transitions.arrays()
         self._rows_per_step = dim if transitions.shape[0] > dim else 0
         self._start = start
-        is_few = matrix.is_dense and matrix.dense.size <= _FEW
+        is_few = matrix.is_dense and matrix.dense.size <= _MOST_TO_TRANSPOSE
         self._by_feature = np.array(matrix.dense.T, order="C") if is_few else None
 
     def solve(

@@ -54,7 +54,7 @@ def dynamics_and_losses(
     return horizon, psi, np.array(theta, order="C")
 
 
-def alike_once(steps: Floats) -> Floats:
+def collapse_equal_steps(steps: Floats) -> Floats:
     """The array, or its first step alone if the others equal it."""
     alike = steps.strides[0] == 0 or all(np.array_equal(steps[0], other) for other in steps[1:])
     return steps[:1] if alike else steps
@@ -85,7 +85,7 @@ def per_step(name: str, value: ArrayLike, shape: tuple[int, ...]) -> tuple[Float
         raise ValueError(
             f"{name} has shape {array.shape}, but must be {shape}, or one of those per step"
         )
-    return alike_once(array), steps or len(array)
+    return collapse_equal_steps(array), steps or len(array)
 
 
 def start_distribution(start: ArrayLike, n_states: int) -> Floats:

@@ -7,11 +7,11 @@ import numpy as np
 from cfpo_gym._common.checks import SLACK, finite_array
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.mdp.shapes import checked_horizon
 from cfpo_gym.offline.building import Options, scaled_costs
-from cfpo_gym.offline.contents import About, Contents
-from cfpo_gym.offline.steps import Gatherer
+from cfpo_gym.offline.contents import Contents, LogMetadata
+from cfpo_gym.offline.steps import StepCollector
 from cfpo_gym.toolkit import Episode
 
 
@@ -24,23 +24,23 @@ def gather_arrays(arrays: dict[str, Any], options: Options) -> Contents:
     if longest > horizon:
         raise ValueError(f"an episode has {longest} steps, but the horizon is {horizon}")
 
-    gatherer = None
+    collector = None
     for number, items in enumerate(zip(*given.values(), strict=True)):
-        with blaming(f"episode {number}"):
+        with error_context(f"episode {number}"):
             own = dict(zip(given, items, strict=True))
             features = finite_array("features", own["features"])
             episode = _episode_of(own | {"features": features}, horizon)
             _, n_actions, dim = features.shape
             declared = ProblemSpec(horizon, dim, n_actions, stationary=bool(options.stationary))
-            gatherer = gatherer or Gatherer(count, declared, has_costs="costs" in given)
-            if declared != gatherer.declared:
+            collector = collector or StepCollector(count, declared, has_costs="costs" in given)
+            if declared != collector.declared:
                 raise ValueError(f"features has shape {features.shape}, unlike episode 0's (A, d)")
-            gatherer.add(episode)
-    assert gatherer is not None
-    table, steps = gatherer.gathered()
+            collector.add(episode)
+    assert collector is not None
+    table, steps = collector.gathered()
     costs, limit, scale = scaled_costs(steps.costs, options)
-    about = About(gatherer.declared).declaring(cost_limit=limit, cost_scale=scale)
-    contents = Contents(about, table, steps._replace(costs=costs))
+    metadata = LogMetadata(collector.declared).declaring(cost_limit=limit, cost_scale=scale)
+    contents = Contents(metadata, table, steps._replace(costs=costs))
     _warn_of_sizes(contents)
     return contents
 

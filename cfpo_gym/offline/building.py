@@ -11,17 +11,17 @@ from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import SLACK, finite_array, flag, number_between
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym._io.schema import spelled
+from cfpo_gym._io.schema import with_canonical_keys
 from cfpo_gym.mdp.shapes import checked_horizon
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.offline.contents import About, Contents, Label, label_of
+from cfpo_gym.offline.contents import Contents, Label, LogMetadata, label_of
 from cfpo_gym.offline.pooling import what_differs
 from cfpo_gym.offline.steps import Steps, action_type
 from cfpo_gym.offline.translation import within_horizon
 from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
 from cfpo_gym.toolkit.kernels.rows import measure
 
-_CUT_ALIKE = 5
+_TRUNCATIONS_FOR_A_LIMIT = 5
 """So many episodes that are cut short at the same step show a time limit."""
 
 
@@ -38,7 +38,7 @@ class Options(NamedTuple):
 
     @classmethod
     def checked(cls, given: dict[str, Any], allowed: Iterable[str]) -> Self:
-        named = spelled("option", given, list(allowed))
+        named = with_canonical_keys("option", given, list(allowed))
         options = {name: x for name, x in named.items() if x is not None}
         checks: dict[str, Callable[[Any], Any]] = {
             "horizon": checked_horizon,
@@ -119,8 +119,10 @@ def contents_of(
         costs=costs,
     )
     is_free = options.horizon is None
-    about = About(declared, units, has_units=True, absorbing=absorbing, is_horizon_free=is_free)
-    return Contents(about, table.trimmed(), steps)
+    metadata = LogMetadata(
+        declared, units, has_units=True, absorbing=absorbing, is_horizon_free=is_free
+    )
+    return Contents(metadata, table.trimmed(), steps)
 
 
 def scaled_costs(
@@ -137,7 +139,11 @@ def scaled_costs(
 
 def warn_of_time_limit(lengths_of_cut: Ints, longest: int, horizon: int | None) -> None:
     """Warn if several episodes were truncated at the length of the longest, below the horizon."""
-    if horizon and longest < horizon and np.sum(lengths_of_cut == longest) >= _CUT_ALIKE:
+    if (
+        horizon
+        and longest < horizon
+        and np.sum(lengths_of_cut == longest) >= _TRUNCATIONS_FOR_A_LIMIT
+    ):
         warn_caller(
             f"horizon={horizon} is above the environment's time limit of {longest} steps. The log "
             "has nothing on the later steps, unless they are like the earlier ones"

@@ -13,17 +13,17 @@ from cfpo_gym._common.sampling import sample_row
 from cfpo_gym._common.spec import Env, ProblemSpec
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.offline.contents import About, Contents, Label, as_logged
+from cfpo_gym.offline.contents import Contents, Label, LogMetadata, as_logged
 from cfpo_gym.offline.log import Log
 from cfpo_gym.offline.recording import Choice, Recording, record
-from cfpo_gym.offline.steps import Gatherer
+from cfpo_gym.offline.steps import StepCollector
 from cfpo_gym.toolkit import Agent, States, policy_of
 from cfpo_gym.toolkit.agent.base import uses_the_base_loop
 from cfpo_gym.training.audit import audit_of
 from cfpo_gym.training.checks import check_match
 from cfpo_gym.training.model_states import policy_reader
 from cfpo_gym.training.players import StepByStep, WholeEpisodes, can_play_whole
-from cfpo_gym.training.units import UnitsWatch
+from cfpo_gym.training.units import RewardUnitsCheck
 
 
 def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Log:
@@ -50,9 +50,9 @@ def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Lo
     declared = as_logged(ProblemSpec.of(env))
     audit = audit_of(env)
 
-    gatherer = Gatherer(episodes, declared, has_costs=declared.cost_limit is not None)
-    recording = Recording(gatherer, _choice_of(policy, env, rng, declared), rng, env.unwrapped)
-    units = UnitsWatch(env, audit)
+    collector = StepCollector(episodes, declared, has_costs=declared.cost_limit is not None)
+    recording = Recording(collector, _choice_of(policy, env, rng, declared), rng, env.unwrapped)
+    units = RewardUnitsCheck(env, audit)
     is_table = not hasattr(policy, "act")
     if audit and can_play_whole(audit, declared) and (is_table or uses_the_base_loop(policy)):
         table = policy if is_table else policy_reader(policy, audit.mdp, audit.shown)()
@@ -69,9 +69,11 @@ def collect(env: Env, policy: Any, episodes: int, seed: int | None = None) -> Lo
         Label(names[x] if names and x < len(names) else str(x), x, state)
         for x, state in sorted(recording.numbered)
     ]
-    about = About(declared, reward_range or RewardRange(), has_units=reward_range is not None)
-    about = about._replace(action_names=mdp.action_names if mdp else None)
-    return Log.of(Contents(about, *gatherer.gathered(), tuple(labels)))
+    metadata = LogMetadata(
+        declared, reward_range or RewardRange(), has_units=reward_range is not None
+    )
+    metadata = metadata._replace(action_names=mdp.action_names if mdp else None)
+    return Log.of(Contents(metadata, *collector.gathered(), tuple(labels)))
 
 
 def _checked_table(policy: Any, env: Env) -> Floats:

@@ -15,7 +15,7 @@ from cfpo_gym.toolkit.features.rows import Rows
 from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
 
 
-class About(NamedTuple):
+class LogMetadata(NamedTuple):
     """What a log says of its environment. A log has bandit feedback, whatever that had.
 
     Attributes:
@@ -37,7 +37,7 @@ class About(NamedTuple):
     absorbing: int | None = None
     is_horizon_free: bool = False
 
-    def declaring(self, **facts: object) -> "About":
+    def declaring(self, **facts: object) -> "LogMetadata":
         """The same with some of the declared facts replaced."""
         return self._replace(declared=dataclasses.replace(self.declared, **facts))  # type: ignore[arg-type]
 
@@ -59,7 +59,7 @@ class Label(NamedTuple):
 class Contents(NamedTuple):
     """The `table` has no spare room, and never changes. One-hot states have `state_names`."""
 
-    about: About
+    metadata: LogMetadata
     table: StateTable
     steps: Steps
     labels: tuple[Label, ...] = ()
@@ -69,8 +69,8 @@ class Contents(NamedTuple):
 
         Unless it is `padded`, it ends where it terminated even if there is an absorbing state.
         """
-        about, table, steps, _ = self
-        horizon = about.declared.horizon
+        metadata, table, steps, _ = self
+        horizon = metadata.declared.horizon
         length = steps.lengths.item(number)
         numbers = steps.states[start : start + length].astype(np.int64)
         if length < horizon and not steps.terminated[number]:
@@ -85,18 +85,23 @@ class Contents(NamedTuple):
         if steps.costs is not None:
             signals["cost"] = steps.costs[rows].copy()
 
-        if padded and about.absorbing is not None and steps.terminated[number] and length < horizon:
+        if (
+            padded
+            and metadata.absorbing is not None
+            and steps.terminated[number]
+            and length < horizon
+        ):
             left = horizon - length
-            numbers = np.append(numbers, np.full(left, about.absorbing))
+            numbers = np.append(numbers, np.full(left, metadata.absorbing))
             actions = np.append(actions, np.zeros(left, np.int64))  # all are alike there
             probabilities = np.append(probabilities, np.ones(left))
-            idle = {"loss": 1 - about.reward_range.to_unit(0.0), "cost": 0.0}
+            idle = {"loss": 1 - metadata.reward_range.to_unit(0.0), "cost": 0.0}
             signals = {name: np.append(x, np.full(left, idle[name])) for name, x in signals.items()}
         return episode_of(table, numbers, actions, probabilities, signals, None, horizon)
 
     def all_labels(self) -> tuple[Label, ...]:
         """The `labels`, or else those of the `state_names`."""
-        names = self.about.state_names or ()
+        names = self.metadata.state_names or ()
         return self.labels or tuple(map(label_of, names, range(len(names))))
 
 

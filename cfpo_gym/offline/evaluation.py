@@ -56,17 +56,17 @@ def estimate_return(agent: Any, log: Log, ridge: float = 1e-4) -> float:
 
 def estimate_of(policy: PolicyOnLog, contents: Contents, ridge: float) -> Estimate:
     """Three evaluations at once. They differ only in what a pair that is not covered is worth."""
-    about = contents.about
-    horizon = about.declared.horizon
+    metadata = contents.metadata
+    horizon = metadata.declared.horizon
     data, first_places = _regressions(contents, ridge)
-    no_data = Dataset(about.declared, share_steps=True)  # whose norms are the features' lengths
+    no_data = Dataset(metadata.declared, share_steps=True)  # whose norms are the features' lengths
     in_log = np.zeros(contents.table.count, np.int64)  # from a number in the data's table
     in_log[data.table.numbers_from(contents.table, np.arange(len(in_log)))] = np.arange(len(in_log))
 
-    rewards = about.reward_range.low + about.reward_range.span * contents.steps.rewards
-    lowest = min(about.reward_range.low, rewards.min())
-    highest = max(about.reward_range.high, rewards.max())
-    after_the_end = about.reward_range.low if about.absorbing is None else 0.0
+    rewards = metadata.reward_range.low + metadata.reward_range.span * contents.steps.rewards
+    lowest = min(metadata.reward_range.low, rewards.min())
+    highest = max(metadata.reward_range.high, rewards.max())
+    after_the_end = metadata.reward_range.low if metadata.absorbing is None else 0.0
     mean_rewards = data.mean_losses()
 
     values = np.zeros((0, 3))
@@ -76,15 +76,24 @@ def estimate_of(policy: PolicyOnLog, contents: Contents, ridge: float) -> Estima
         weights = mean_rewards[step] + data[step].backup(values, ended)
         states = data.states.detached(step)
         fitted = np.stack([dot_at_one_step(states, w) for w in weights])
-        doubts = data.norms(states)[0] ** 2  # 1 / samples
+        squared_norms = data.norms(states)[0] ** 2  # 1 / samples
         lengths = no_data.norms(states)[0] ** 2
         # The share of phi on which the data are silent, and for which the regression gives 0.
-        unseen = np.divide(ridge * doubts, lengths, np.zeros(doubts.shape), where=lengths > 0)
-        evidence = np.divide(states.available[0], doubts, np.zeros(doubts.shape), where=doubts > 0)
+        unseen = np.divide(
+            ridge * squared_norms, lengths, np.zeros(squared_norms.shape), where=lengths > 0
+        )
+        evidence = np.divide(
+            states.available[0],
+            squared_norms,
+            np.zeros(squared_norms.shape),
+            where=squared_norms > 0,
+        )
         q = fitted + unseen * _neutral(fitted, unseen, evidence, rewards.mean() * steps_left)
 
         # One more sample at an extreme would move a pair by this share of the way there.
-        movable = np.maximum(doubts / (1 + doubts), unseen) * (doubts > 1 / _FEWEST_SAMPLES)
+        movable = np.maximum(squared_norms / (1 + squared_norms), unseen) * (
+            squared_norms > 1 / _FEWEST_SAMPLES
+        )
         q[1] += movable * np.minimum(lowest * steps_left - q[1], 0)
         q[2] += movable * np.maximum(highest * steps_left - q[2], 0)
         values = (policy(step, in_log[states._numbers[0]]) * q).sum(axis=2).T
@@ -94,11 +103,11 @@ def estimate_of(policy: PolicyOnLog, contents: Contents, ridge: float) -> Estima
 
 def _regressions(contents: Contents, ridge: float) -> tuple[Dataset, Ints]:
     """The data, with the user's rewards as their signal, and each episode's first place in them."""
-    about = contents.about
-    declared = dataclasses.replace(about.declared, cost_limit=None, discount=1.0)
+    metadata = contents.metadata
+    declared = dataclasses.replace(metadata.declared, cost_limit=None, discount=1.0)
     data = Dataset(declared, ridge, share_steps=declared.stationary)
     # An episode's losses are 1 less its rewards, so these make them the user's rewards.
-    rewards = 1 - (about.reward_range.low + about.reward_range.span * contents.steps.rewards)
+    rewards = 1 - (metadata.reward_range.low + metadata.reward_range.span * contents.steps.rewards)
     contents = contents._replace(steps=contents.steps._replace(rewards=rewards))
     first_places = []
     for number, start in enumerate(contents.steps.starts().tolist()):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import MAX_ENTRIES, whole_number
 from cfpo_gym._common.spec import ProblemSpec
-from cfpo_gym._io.files import PathLike, blaming
+from cfpo_gym._io.files import PathLike, error_context
 from cfpo_gym.mdp.units import RewardRange
 from cfpo_gym.offline import storage
 from cfpo_gym.offline.arrays import gather_arrays
@@ -20,7 +20,7 @@ from cfpo_gym.offline.policies import policy_on_log
 from cfpo_gym.offline.translation import joined
 from cfpo_gym.toolkit import Episode
 from cfpo_gym.toolkit.agent.meaning import Meaning
-from cfpo_gym.toolkit.features.rows import written_out
+from cfpo_gym.toolkit.features.rows import to_dense
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -96,7 +96,7 @@ class Log:
         from cfpo_gym.offline import table_reader
 
         is_frame = hasattr(path, "to_csv")
-        with blaming("the DataFrame, whose header is line 1" if is_frame else path):
+        with error_context("the DataFrame, whose header is line 1" if is_frame else path):
             if is_frame or not storage.is_archive(path):
                 return cls.of(table_reader.read(path, features, options))
             if features is not None or options:
@@ -124,28 +124,28 @@ class Log:
         Args:
             path: the file, whose suffix is .npz.
         """
-        with blaming(path):
+        with error_context(path):
             storage.write(path, self._contents)
 
     @property
     def declared(self) -> ProblemSpec:
         """What the log's environment declared."""
-        return self._contents.about.declared
+        return self._contents.metadata.declared
 
     @property
     def reward_range(self) -> RewardRange:
         """The user's rewards that 0 and 1 stand for."""
-        return self._contents.about.reward_range
+        return self._contents.metadata.reward_range
 
     @property
     def state_names(self) -> tuple[str, ...] | None:
         """A file's ids for the first states of `distinct_features`, or None."""
-        return self._contents.about.state_names
+        return self._contents.metadata.state_names
 
     @property
     def action_names(self) -> tuple[str, ...] | None:
         """A file's ids for the actions, or None."""
-        return self._contents.about.action_names
+        return self._contents.metadata.action_names
 
     @property
     def lengths(self) -> Ints:
@@ -162,12 +162,12 @@ class Log:
     @property
     def meaning(self) -> Meaning:
         """The names and units that an agent keeps, if it is made for this log."""
-        about = self._contents.about
+        metadata = self._contents.metadata
         return Meaning(
-            reward_range=tuple(about.reward_range) if about.has_units else None,  # type: ignore[arg-type]
-            state_names=about.state_names,
-            action_names=about.state_names and about.action_names,
-            is_from_a_log=about.state_names is not None,
+            reward_range=tuple(metadata.reward_range) if metadata.has_units else None,  # type: ignore[arg-type]
+            state_names=metadata.state_names,
+            action_names=metadata.state_names and metadata.action_names,
+            is_from_a_log=metadata.state_names is not None,
         )
 
     def read_policy(self, agent: Any, step: int = 0) -> dict[str, dict[str, float]]:
@@ -178,32 +178,32 @@ class Log:
             step: from 0 to H - 1.
         """
         contents, policy = policy_on_log(agent, self._contents)
-        declared = contents.about.declared
+        declared = contents.metadata.declared
         if whole_number("step", step, least=0) >= declared.horizon:
             raise ValueError(f"step is {step}, but the steps are 0 to {declared.horizon - 1}")
         labels = contents.all_labels()
         if not labels:
             raise ValueError("the log's states have no ids; use agent.policy(step, features)")
-        actions = contents.about.action_names or tuple(map(str, range(declared.n_actions)))
+        actions = contents.metadata.action_names or tuple(map(str, range(declared.n_actions)))
         rows = policy(int(step), np.array([label.state for label in labels])).tolist()
         by_action = (dict(zip(actions, row, strict=True)) for row in rows)
         return dict(zip([label.name for label in labels], by_action, strict=True))
 
     def distinct_features(self) -> Floats:
         """A copy of the features of the log's distinct states, (n, A, d), for `agent.policy`."""
-        about, table, steps, _ = self._contents
+        metadata, table, steps, _ = self._contents
         numbers = np.arange(table.count)
-        is_absorbed = steps.terminated & (steps.lengths < about.declared.horizon)
-        if about.absorbing is not None and not (
-            is_absorbed.any() or about.absorbing in steps.states
+        is_absorbed = steps.terminated & (steps.lengths < metadata.declared.horizon)
+        if metadata.absorbing is not None and not (
+            is_absorbed.any() or metadata.absorbing in steps.states
         ):
-            numbers = np.delete(numbers, about.absorbing)
-        if len(numbers) * about.declared.n_actions * table.dim > MAX_ENTRIES:
+            numbers = np.delete(numbers, metadata.absorbing)
+        if len(numbers) * metadata.declared.n_actions * table.dim > MAX_ENTRIES:
             raise ValueError(
                 f"the features of all {len(numbers):,} states are past the limit of "
                 f"{MAX_ENTRIES:,} numbers; log.read_policy(agent) works at any size"
             )
-        return written_out(table.chosen(numbers)[0], table.dim)
+        return to_dense(table.chosen(numbers)[0], table.dim)
 
     def __len__(self) -> int:
         return len(self._contents.steps.lengths)

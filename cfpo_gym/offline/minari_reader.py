@@ -8,7 +8,7 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import finite_array, require_extra
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.offline import building
 from cfpo_gym.offline.arrays import gather_arrays
 from cfpo_gym.offline.building import Observation, Options
@@ -39,7 +39,7 @@ def read(dataset: Any, feature_fn: Any, given: dict[str, Any]) -> Contents:
         dataset = minari.load_dataset(dataset)
     if not isinstance(dataset, minari.MinariDataset):
         raise ValueError(f"expected a MinariDataset or its id, not {dataset!r:.60}")
-    with blaming(dataset.id):
+    with error_context(dataset.id):
         space = dataset.action_space
         if not isinstance(space, gym.spaces.Discrete):
             raise ValueError(f"the action space must be Discrete, not {space}")
@@ -51,7 +51,7 @@ def read(dataset: Any, feature_fn: Any, given: dict[str, Any]) -> Contents:
         options = Options.checked(given, allowed)
         episodes = []
         for episode in filter(len, dataset.iterate_episodes()):
-            with blaming(f"episode {episode.id}"):
+            with error_context(f"episode {episode.id}"):
                 episodes.append(_checked(episode, space, needs_features=feature_fn is None))
         if not episodes:
             raise ValueError("the dataset has no steps")

@@ -34,20 +34,22 @@ def policy_on_log(policy: Any, contents: Contents) -> tuple[Contents, PolicyOnLo
     as_policy = policy_of(policy) if is_ours else FunctionPolicy(policy.policy)
     declared = getattr(policy, "declared", None)
     if not isinstance(declared, ProblemSpec):
-        return contents, _asking(as_policy, contents.table, contents.about.declared.n_actions)
+        return contents, _queried_policy(
+            as_policy, contents.table, contents.metadata.declared.n_actions
+        )
 
     meaning = policy._runtime.meaning if is_ours else Meaning()
     contents = translation.with_horizon(contents, declared.horizon)
     shown = contents.table
-    found = contents.about.declared
-    if names := translation.shared_names(contents.about, declared, meaning):
+    found = contents.metadata.declared
+    if names := translation.shared_names(contents.metadata, declared, meaning):
         contents = translation.with_names(contents, *names)
         shown = _as_the_agent_sees(names[0], declared)
-        found = contents.about.declaring(
+        found = contents.metadata.declaring(
             feature_dim=shown.dim, n_actions=declared.n_actions
         ).declared
     translation.check_sizes(found, declared)
-    return contents, _asking(as_policy, shown, contents.about.declared.n_actions)
+    return contents, _queried_policy(as_policy, shown, contents.metadata.declared.n_actions)
 
 
 def _as_the_agent_sees(names: translation.Names, declared: ProblemSpec) -> StateTable:
@@ -64,7 +66,7 @@ def _as_the_agent_sees(names: translation.Names, declared: ProblemSpec) -> State
     return one_hot_states(coordinates, declared.feature_dim)
 
 
-def _asking(policy: Policy, shown: StateTable, n_actions: int) -> PolicyOnLog:
+def _queried_policy(policy: Policy, shown: StateTable, n_actions: int) -> PolicyOnLog:
     """A log may have further actions after the policy's own, which that never plays."""
     own_actions = shown.available.shape[1]
     at_once = max(MAX_ENTRIES // (own_actions * shown.dim), 1)  # so that `phi` fits
@@ -81,7 +83,7 @@ def _asking(policy: Policy, shown: StateTable, n_actions: int) -> PolicyOnLog:
 
 
 def _of_table(table: Floats, contents: Contents) -> PolicyOnLog:
-    declared = contents.about.declared
+    declared = contents.metadata.declared
     if table.shape[::2] != (declared.horizon, declared.n_actions):
         sizes = f"({declared.horizon}, S, {declared.n_actions})"
         raise ValueError(f"the policy has shape {table.shape}, but the log needs {sizes}")
@@ -109,7 +111,7 @@ def _places_in_table(contents: Contents, n_states: int) -> tuple[Ints, Ints]:
     labels = contents.all_labels()
     states = np.array([label.state for label in labels], np.int64)
     places = np.array([label.number for label in labels], np.int64)
-    if len(contents.about.state_names or ()) == n_states:
+    if len(contents.metadata.state_names or ()) == n_states:
         return states, states
     is_labelled = np.zeros(contents.table.count, bool)
     is_labelled[states] = True

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfpo_gym._common.spec import Env
 from cfpo_gym.envs.base import LinearMDPEnv
-from cfpo_gym.offline.steps import Gatherer
+from cfpo_gym.offline.steps import StepCollector
 from cfpo_gym.toolkit import Episode, States
 from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder
 from cfpo_gym.training.players import StepByStep
@@ -20,7 +20,7 @@ class Recording:
     """Stands in for an agent before a player. It gathers the episodes, and learns nothing.
 
     Args:
-        gatherer: gets the episodes, after the same checks of the input as an agent makes.
+        collector: gets the episodes, after the same checks of the input as an agent makes.
         choose: picks the actions of an episode that is played step by step.
         rng: picks those of a whole one.
         source: the environment under all its wrappers.
@@ -30,15 +30,15 @@ class Recording:
     """
 
     def __init__(
-        self, gatherer: Gatherer, choose: Choice, rng: np.random.Generator, source: Env
+        self, collector: StepCollector, choose: Choice, rng: np.random.Generator, source: Env
     ) -> None:
-        self.declared = gatherer.declared
+        self.declared = collector.declared
         self.rng = rng
         self.recorder = EpisodeRecorder(self.declared, None)
         self.recorder.checks_actions = False
-        self.recorder.next_table = gatherer.table
+        self.recorder.next_table = collector.table
         self.numbered: set[tuple[int, int]] = set()
-        self._gatherer = gatherer
+        self._collector = collector
         self._ours = source if isinstance(source, LinearMDPEnv) else None
         self._choose = choose
 
@@ -56,13 +56,13 @@ class Recording:
     ) -> None:
         episode = self.recorder.end_step(reward, terminated, truncated, info)
         if episode is not None:
-            self._gatherer.add(episode)
+            self._collector.add(episode)
 
     def finish_episode(self, episode: Episode) -> None:
         """Take an episode that was played whole."""
         assert self._ours is not None
         self.numbered.update(zip(self._ours.episode_so_far.states, episode._numbers.tolist()))  # noqa: B905
-        self._gatherer.add(episode)
+        self._collector.add(episode)
 
 
 def record(player: StepByStep, episodes: int) -> None:

@@ -17,7 +17,7 @@ _COST = "constraint_cost"
 _STAND_INS = {"sp": "next_state", "propensity_score": "probability", "done": "terminated"}
 
 
-def _settled(names: Names) -> Names:
+def _resolve_headings(names: Names) -> Names:
     """Some headings stand for a column only if the table does not have it already."""
     present = set(names.values())
     meant = {name: usual for name, usual in _STAND_INS.items() if usual not in present}
@@ -56,7 +56,7 @@ _LAYOUT = Layout(
     # Rows after an episode's last step have blanks. `read_steps` refuses those in any other row.
     may_be_blank=("state", "action", "reward", "cost", _COST, "next_state", "probability", *_FLAGS),
     roles={"cost": "reward"},
-    settled=_settled,
+    settled=_resolve_headings,
 )
 _IN_BRACKETS = re.compile(r"(?:array\()?[\[(](.*?)[\])](?:,\s*dtype=\w+)?\)?", re.DOTALL)
 
@@ -246,7 +246,7 @@ def _episodes(
     elif horizon == 1:
         is_new = np.ones(len(order) - 1, bool)
     elif "next_state" in cells:
-        is_new = _leads_elsewhere(rows, states) | (rows.next_states[:-1] == UNKNOWN)
+        is_new = _next_state_differs(rows, states) | (rows.next_states[:-1] == UNKNOWN)
         is_inferred = True
     else:
         raise ValueError(
@@ -300,7 +300,9 @@ def _check_rows(rows: _Rows, is_first: Flags, states: list[Any], has_costs: bool
 
     has_steps = not np.isnan(rows.steps[0])
     skips = (np.diff(rows.steps) != 1) & has_steps
-    is_wrong = ~is_first[1:] & (rows.stops[:-1] | skips | _leads_elsewhere(rows, states, is_first))
+    is_wrong = ~is_first[1:] & (
+        rows.stops[:-1] | skips | _next_state_differs(rows, states, is_first)
+    )
     if is_wrong.any():
         at = int(is_wrong.argmax())
         if rows.stops[at]:
@@ -323,7 +325,7 @@ def _check_rows(rows: _Rows, is_first: Flags, states: list[Any], has_costs: bool
         )
 
 
-def _leads_elsewhere(rows: _Rows, states: list[Any], is_first: Flags | None = None) -> Flags:
+def _next_state_differs(rows: _Rows, states: list[Any], is_first: Flags | None = None) -> Flags:
     """Whether a row's next state is given and is not the following row's state, (N - 1,)."""
     given, following = rows.next_states[:-1], rows.states[1:]
     differs = (given != UNKNOWN) & (given != following)

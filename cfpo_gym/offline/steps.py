@@ -112,7 +112,7 @@ def check_log_size(episodes: int, declared: ProblemSpec, lower: str = "episodes"
     check_memory("the log", episodes * (13 + declared.horizon * step_bytes) / 8, lower)
 
 
-class Gatherer:
+class StepCollector:
     """Fills the arrays for a known number of episodes, one episode after another."""
 
     def __init__(self, episodes: int, declared: ProblemSpec, has_costs: bool) -> None:

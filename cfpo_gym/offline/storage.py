@@ -11,7 +11,7 @@ from cfpo_gym._io import files
 from cfpo_gym._io.schema import Number, Positive, Schema, WholeNumber
 from cfpo_gym.mdp.shapes import checked_horizon
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.offline.contents import About, Contents, Label
+from cfpo_gym.offline.contents import Contents, Label, LogMetadata
 from cfpo_gym.offline.steps import Steps, action_type
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
 from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
@@ -50,8 +50,8 @@ def is_archive(path: Any) -> bool:
 def write(path: files.PathLike, contents: Contents) -> None:
     if not is_archive(path):
         raise ValueError("a log is saved as .npz")
-    about, table, steps, labels = contents
-    header = about._asdict() | {"declared": about.declared.as_plain_data(), "labels": labels}
+    metadata, table, steps, labels = contents
+    header = metadata._asdict() | {"declared": metadata.declared.as_plain_data(), "labels": labels}
     played = {name: array for name, array in steps._asdict().items() if array is not None}
     arrays = table.rows._asdict() | {"available": table.available} | played
     files.write_archive(path, "log", FORMAT_VERSION, header, arrays)
@@ -68,7 +68,7 @@ def read(path: Any) -> Contents:
     if has_units is None:  # format 1 gave (0, 1) also where it did not know
         has_units = reward_range != RewardRange() or header.state_names is not None
     names = (header.state_names, header.action_names)
-    about = About(
+    metadata = LogMetadata(
         declared, reward_range, has_units, *names, header.absorbing, header.is_horizon_free
     )
     try:
@@ -78,22 +78,24 @@ def read(path: Any) -> Contents:
         )
     except KeyError as error:
         raise ValueError(f"the log has no array {error}") from None
-    contents = Contents(about, table, steps, tuple(map(Label._make, header.labels)))
+    contents = Contents(metadata, table, steps, tuple(map(Label._make, header.labels)))
     _check_header(contents)
     return contents
 
 
 def _check_header(contents: Contents) -> None:
-    about, table, _, labels = contents
-    states = [label.state for label in labels] + [about.absorbing] * (about.absorbing is not None)
+    metadata, table, _, labels = contents
+    states = [label.state for label in labels] + [metadata.absorbing] * (
+        metadata.absorbing is not None
+    )
     if not all(state in range(table.count) for state in states):
         raise ValueError("the header names a state that the log does not have")
-    n_actions = about.declared.n_actions
-    if about.action_names is not None and len(about.action_names) != n_actions:
+    n_actions = metadata.declared.n_actions
+    if metadata.action_names is not None and len(metadata.action_names) != n_actions:
         raise ValueError(f"there must be {n_actions} action_names")
-    if about.state_names is not None:
-        fits = len(about.state_names) * n_actions + 1 == table.dim
-        if not fits or about.action_names is None or len(about.state_names) > table.count:
+    if metadata.state_names is not None:
+        fits = len(metadata.state_names) * n_actions + 1 == table.dim
+        if not fits or metadata.action_names is None or len(metadata.state_names) > table.count:
             raise ValueError("the state_names do not fit the log's one-hot features")
 
 

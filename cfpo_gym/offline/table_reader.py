@@ -18,7 +18,7 @@ from cfpo_gym.mdp.readers.ids import id_of, numbered
 from cfpo_gym.mdp.readers.storage import MAX_CSV_BYTES
 from cfpo_gym.offline import building
 from cfpo_gym.offline.building import Observation, Options
-from cfpo_gym.offline.contents import About, Contents, Label, one_hot_table
+from cfpo_gym.offline.contents import Contents, Label, LogMetadata, one_hot_table
 from cfpo_gym.offline.step_table import StepTable, read_steps
 from cfpo_gym.offline.steps import Steps, action_type
 from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
@@ -70,8 +70,8 @@ def _one_hot(table: StepTable, options: Options) -> Contents:
     options = building.with_range_of(steps, options)
     steps, horizon = building.cut_to_horizon(steps, options)
     contents = building.contents_of(steps, horizon, states, features, len(state_names), options)
-    about = contents.about._replace(state_names=state_names, action_names=action_names)
-    return contents._replace(about=about)
+    metadata = contents.metadata._replace(state_names=state_names, action_names=action_names)
+    return contents._replace(metadata=metadata)
 
 
 def _named(kind: str, ids: list[str], in_use: Ints, given: Any) -> tuple[Ints, tuple[str, ...]]:
@@ -174,5 +174,7 @@ def _on_model(table: StepTable, mdp: LinearMDP) -> Contents:
     )
     pairs = zip(visited.tolist(), numbers.tolist(), strict=True)
     labels = tuple(Label(state_names[state], state, number) for state, number in pairs)
-    about = About(declared, mdp.reward_range, has_units=True, action_names=mdp.action_names)
-    return Contents(about, features.trimmed(), steps, labels)
+    metadata = LogMetadata(
+        declared, mdp.reward_range, has_units=True, action_names=mdp.action_names
+    )
+    return Contents(metadata, features.trimmed(), steps, labels)

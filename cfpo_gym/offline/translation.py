@@ -9,7 +9,7 @@ from cfpo_gym._common.checks import SLACK
 from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.offline.contents import About, Contents, one_hot_table
+from cfpo_gym.offline.contents import Contents, LogMetadata, one_hot_table
 from cfpo_gym.offline.steps import Steps, action_type
 from cfpo_gym.toolkit.agent.meaning import Meaning
 
@@ -41,11 +41,11 @@ def within_horizon(steps: Steps, horizon: int) -> Steps:
 
 def with_horizon(contents: Contents, horizon: int) -> Contents:
     """A log whose H was only its longest episode takes another. Any other stays as it is."""
-    about = contents.about
-    if about.declared.horizon == horizon or not about.is_horizon_free:
+    metadata = contents.metadata
+    if metadata.declared.horizon == horizon or not metadata.is_horizon_free:
         return contents
     steps = within_horizon(contents.steps, horizon)
-    return contents._replace(about=about.declaring(horizon=horizon), steps=steps)
+    return contents._replace(metadata=metadata.declaring(horizon=horizon), steps=steps)
 
 
 def union(first: Sequence[str], second: Sequence[str]) -> Names:
@@ -54,59 +54,61 @@ def union(first: Sequence[str], second: Sequence[str]) -> Names:
 
 def with_names(contents: Contents, states: Names, actions: Names) -> Contents:
     """A one-hot log on these states and actions, which include its own."""
-    about, table, steps, _ = contents
-    assert about.state_names is not None and about.action_names is not None
-    if (about.state_names, about.action_names) == (states, actions):
+    metadata, table, steps, _ = contents
+    assert metadata.state_names is not None and metadata.action_names is not None
+    if (metadata.state_names, metadata.action_names) == (states, actions):
         return contents
-    new_states = _places(about.state_names, states)
+    new_states = _places(metadata.state_names, states)
     new_states += [len(states)] * (table.count - len(new_states))  # the absorbing state
-    new_actions = np.array(_places(about.action_names, actions), action_type(len(actions)))
+    new_actions = np.array(_places(metadata.action_names, actions), action_type(len(actions)))
     steps = steps.renumbered(new_states)._replace(actions=new_actions[steps.actions])
     table = one_hot_table(len(states), len(actions))
-    about = about._replace(state_names=states, action_names=actions, absorbing=len(states))
-    return Contents(about.declaring(feature_dim=table.dim, n_actions=len(actions)), table, steps)
+    metadata = metadata._replace(state_names=states, action_names=actions, absorbing=len(states))
+    return Contents(metadata.declaring(feature_dim=table.dim, n_actions=len(actions)), table, steps)
 
 
 def in_units(contents: Contents, reward_range: RewardRange) -> Contents:
     """The same rewards, scaled by another range."""
-    about, _, steps, _ = contents
-    own = about.reward_range
+    metadata, _, steps, _ = contents
+    own = metadata.reward_range
     if own == reward_range:
         return contents
-    if own.low != reward_range.low and _simply_ends_early(contents):
+    if own.low != reward_range.low and _ends_without_absorbing(contents):
         raise ValueError(
             f"the log's rewards lie in {tuple(own)}, not {tuple(reward_range)}, and it counts the "
             "steps after an early end as the lowest reward; collect it with the same reward_range"
         )
-    if about.declared.discount < 1:
-        about = about.declaring(zero_reward=reward_range.to_unit(0.0))
+    if metadata.declared.discount < 1:
+        metadata = metadata.declaring(zero_reward=reward_range.to_unit(0.0))
     rewards = reward_range.to_unit(own.low + own.span * steps.rewards)
-    about = about._replace(reward_range=reward_range)
-    return contents._replace(about=about, steps=steps._replace(rewards=rewards))
+    metadata = metadata._replace(reward_range=reward_range)
+    return contents._replace(metadata=metadata, steps=steps._replace(rewards=rewards))
 
 
 def with_cost_scale(contents: Contents, scale: float) -> Contents:
     """The same costs and limit, divided by another scale."""
-    about, _, steps, _ = contents
-    factor = about.declared.cost_scale / scale
+    metadata, _, steps, _ = contents
+    factor = metadata.declared.cost_scale / scale
     if steps.costs is None or factor == 1:
         return contents
-    limit = about.declared.cost_limit
-    about = about.declaring(cost_scale=scale, cost_limit=None if limit is None else factor * limit)
-    return contents._replace(about=about, steps=steps._replace(costs=factor * steps.costs))
+    limit = metadata.declared.cost_limit
+    metadata = metadata.declaring(
+        cost_scale=scale, cost_limit=None if limit is None else factor * limit
+    )
+    return contents._replace(metadata=metadata, steps=steps._replace(costs=factor * steps.costs))
 
 
 def shared_names(
-    about: About, declared: ProblemSpec, meaning: Meaning
+    metadata: LogMetadata, declared: ProblemSpec, meaning: Meaning
 ) -> tuple[Names, Names] | None:
     """The agent's states and actions, and then any others of the log's.
 
     It is None if they cannot be matched by name. Their features must then agree as they are.
     """
-    if about.state_names is None or about.action_names is None:
+    if metadata.state_names is None or metadata.action_names is None:
         return None
-    own = (about.state_names, about.action_names)
-    has_same_sizes = _sizes(about.declared) == _sizes(declared)
+    own = (metadata.state_names, metadata.action_names)
+    has_same_sizes = _sizes(metadata.declared) == _sizes(declared)
     if meaning.state_names is not None and meaning.action_names is not None:
         known = (meaning.state_names, meaning.action_names)
         names = union(known[0], own[0]), union(known[1], own[1])
@@ -138,14 +140,14 @@ def check_sizes(found: ProblemSpec, expected: ProblemSpec) -> None:
 def for_learning(contents: Contents, declared: ProblemSpec, meaning: Meaning) -> Contents:
     """The log as the environment that an agent was made for would have shown it."""
     contents = with_horizon(contents, declared.horizon)
-    if names := shared_names(contents.about, declared, meaning):
+    if names := shared_names(contents.metadata, declared, meaning):
         _refuse_new("state", names[0], meaning.state_names, meaning)
         _refuse_new("action", names[1], meaning.action_names, meaning)
         contents = with_names(contents, *names)
-    check_sizes(contents.about.declared, declared)
+    check_sizes(contents.metadata.declared, declared)
     if declared.cost_limit is not None:
         contents = with_cost_scale(contents, declared.cost_scale)
-    if not contents.about.has_units or meaning.reward_range is None:
+    if not contents.metadata.has_units or meaning.reward_range is None:
         return contents
 
     units = RewardRange(*meaning.reward_range)
@@ -175,28 +177,30 @@ def joined(first: Contents, second: Contents) -> Contents:
     first, second = parts
     table = first.table.trimmed()
     new_numbers = table.numbers_from(second.table, np.arange(second.table.count)).tolist()
-    absorbing = first.about.absorbing
-    if absorbing is None and second.about.absorbing is not None:
-        absorbing = new_numbers[second.about.absorbing]
-    if absorbing is not None and any(map(_simply_ends_early, parts)):
+    absorbing = first.metadata.absorbing
+    if absorbing is None and second.metadata.absorbing is not None:
+        absorbing = new_numbers[second.metadata.absorbing]
+    if absorbing is not None and any(map(_ends_without_absorbing, parts)):
         raise ValueError("the logs cannot be joined: only one has an absorbing state")
 
-    about = first.about.declaring(stationary=all(x.about.declared.stationary for x in parts))
-    about = about._replace(
-        has_units=all(part.about.has_units for part in parts),
+    metadata = first.metadata.declaring(
+        stationary=all(x.metadata.declared.stationary for x in parts)
+    )
+    metadata = metadata._replace(
+        has_units=all(part.metadata.has_units for part in parts),
         absorbing=absorbing,
-        is_horizon_free=all(part.about.is_horizon_free for part in parts),
+        is_horizon_free=all(part.metadata.is_horizon_free for part in parts),
     )
     labels = [*first.labels, *(x._replace(state=new_numbers[x.state]) for x in second.labels)]
     steps = Steps.joined([first.steps, second.steps.renumbered(new_numbers)])
-    return Contents(about, table.trimmed(), steps, tuple(dict.fromkeys(labels)))
+    return Contents(metadata, table.trimmed(), steps, tuple(dict.fromkeys(labels)))
 
 
 def _in_common_terms(first: Contents, second: Contents) -> list[Contents]:
     parts = [first, second]
-    ours, theirs = abouts = first.about, second.about
-    fixed = [about for about in abouts if not about.is_horizon_free]
-    horizon = max(about.declared.horizon for about in fixed or abouts)
+    ours, theirs = abouts = first.metadata, second.metadata
+    fixed = [metadata for metadata in abouts if not metadata.is_horizon_free]
+    horizon = max(metadata.declared.horizon for metadata in fixed or abouts)
     parts = [with_horizon(part, horizon) for part in parts]
     if ours.state_names and ours.action_names and theirs.state_names and theirs.action_names:
         states = union(ours.state_names, theirs.state_names)
@@ -205,20 +209,20 @@ def _in_common_terms(first: Contents, second: Contents) -> list[Contents]:
     if ours.has_units and theirs.has_units:
         bounds = [*ours.reward_range, *theirs.reward_range]
         parts = [in_units(part, RewardRange(min(bounds), max(bounds))) for part in parts]
-    scale = max(about.declared.cost_scale for about in abouts)
+    scale = max(metadata.declared.cost_scale for metadata in abouts)
     return [with_cost_scale(part, scale) for part in parts]
 
 
 def _facts(contents: Contents) -> dict[str, object]:
     """What two logs must agree on."""
-    about = contents.about
-    facts = dataclasses.asdict(about.declared)
+    metadata = contents.metadata
+    facts = dataclasses.asdict(metadata.declared)
     del facts["stationary"]
     if facts["cost_limit"] is not None:  # it may have been divided by two scales in turn
         facts["cost_limit"] = float(f"{facts['cost_limit'] * facts['cost_scale']:.12g}")
-    names = {"state_names": about.state_names, "action_names": about.action_names}
+    names = {"state_names": metadata.state_names, "action_names": metadata.action_names}
     costs = "none" if contents.steps.costs is None else "given"
-    return facts | names | {"reward_range": tuple(about.reward_range), "costs": costs}
+    return facts | names | {"reward_range": tuple(metadata.reward_range), "costs": costs}
 
 
 def _refuse_new(kind: str, names: Names, known: Names | None, meaning: Meaning) -> None:
@@ -234,11 +238,11 @@ def _refuse_new(kind: str, names: Names, known: Names | None, meaning: Meaning) 
     )
 
 
-def _simply_ends_early(contents: Contents) -> bool:
+def _ends_without_absorbing(contents: Contents) -> bool:
     """Whether some episode terminates before the horizon, with no absorbing state to go to."""
-    about, _, steps, _ = contents
-    is_early = steps.terminated & (steps.lengths < about.declared.horizon)
-    return about.absorbing is None and bool(is_early.any())
+    metadata, _, steps, _ = contents
+    is_early = steps.terminated & (steps.lengths < metadata.declared.horizon)
+    return metadata.absorbing is None and bool(is_early.any())
 
 
 def _places(names: Names, among: Names) -> list[int]:

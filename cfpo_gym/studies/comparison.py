@@ -22,21 +22,21 @@ from cfpo_gym.studies.running.resuming import Runner, RunsFailedError, resumable
 from cfpo_gym.studies.running.runs import Job
 from cfpo_gym.studies.running.workers import open_workers
 from cfpo_gym.studies.staleness.patches import warn_of_patches
-from cfpo_gym.studies.staleness.user_code import searching_for_a_while
+from cfpo_gym.studies.staleness.user_code import temporary_import_path
 from cfpo_gym.studies.tuned import Tuned
 
 AnyReport = TypeVar("AnyReport", bound=Report)
 
 
 @contextmanager
-def leaving_no_trace() -> Iterator[None]:
+def restoring_process_state() -> Iterator[None]:
     """Restore `sys.path`, and the warning filters, which libraries add to as they load."""
-    with searching_for_a_while(), warnings.catch_warnings():
+    with temporary_import_path(), warnings.catch_warnings():
         yield
 
 
 @in_any_spelling
-@leaving_no_trace()
+@restoring_process_state()
 def compare(
     study: files.PathLike | Tuned | None = None,
     *,
@@ -147,7 +147,7 @@ def run_study(
     listings = list(map(_listing, cells, work))
     with resumable(out) as folder, progress_bar("runs", progress) as bar:
         with open_workers(jobs, scheduler) as execute:
-            _say_what_changed(folder, listings)
+            _warn_of_changed_code(folder, listings)
             if folder.set_study(study.as_data(), listings):
                 remove_report(folder)
             everything = [job for each in work for job in each]
@@ -180,7 +180,7 @@ def prepare(
     if isinstance(source, Tuned):
         study = Study.read(None, source.study | keys)
         return study, plan(study, source.home), source.home
-    with nullcontext() if source is None else files.blaming(source):
+    with nullcontext() if source is None else files.error_context(source):
         study = Study.read(source, keys)
         home = Path() if source is None else Path(source).parent
         return study, plan(study, home), home
@@ -203,7 +203,7 @@ def _listing(cell: Cell, jobs: list[Job]) -> dict[str, Any]:
     }
 
 
-def _say_what_changed(folder: RunFolder, listings: list[dict[str, Any]]) -> None:
+def _warn_of_changed_code(folder: RunFolder, listings: list[dict[str, Any]]) -> None:
     def place(cell: dict[str, Any]) -> str:
         return str([cell[name] for name in ("env_base", "env_swept", "agent", "episodes")])
 

@@ -12,11 +12,11 @@ from cfpo_gym.mdp.features import OneHot
 from cfpo_gym.reports.runs.records import Group
 from cfpo_gym.reports.runs.stored_runs import EPISODES
 from cfpo_gym.reports.scorecards import Scorecard, scorecard_of
-from cfpo_gym.studies.comparison import Execution, leaving_no_trace, prepare, run_study
+from cfpo_gym.studies.comparison import Execution, prepare, restoring_process_state, run_study
 from cfpo_gym.studies.planning.suite import SUITES, is_suite, suite_entries
 
 
-@leaving_no_trace()
+@restoring_process_state()
 def scorecard(
     agent: Any,
     suite: str | Sequence[str] = "suite",

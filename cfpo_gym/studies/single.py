@@ -23,7 +23,7 @@ from cfpo_gym.studies.planning.sources import (
     EnvSource,
     is_instance_file,
     is_least_squares,
-    say_what_was_chosen,
+    report_chosen_features,
 )
 from cfpo_gym.studies.planning.suite import is_suite
 from cfpo_gym.studies.staleness.user_code import search_for_modules
@@ -130,6 +130,6 @@ def _make_env(name: str, settings: dict[str, Any]) -> tuple[str, Env]:
         env = source.make()
     except TypeError as error:
         raise ValueError(f"{name}: {error}") from None
-    say_what_was_chosen(env)
+    report_chosen_features(env)
     by_id = source.name in ENVIRONMENTS and source.name.lower() == name.lower()
     return source.name if by_id else name, env

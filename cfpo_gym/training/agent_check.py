@@ -19,7 +19,7 @@ from cfpo_gym.envs.base import LinearMDPEnv, instance_rng
 from cfpo_gym.envs.simplex import simplex_mdp
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.toolkit import Agent
-from cfpo_gym.training.agent_slips import slips, usage_of
+from cfpo_gym.training.agent_mistakes import common_mistakes, usage_of
 from cfpo_gym.training.loop import train
 
 _EPISODES = 30
@@ -64,7 +64,7 @@ def check_agent(cls: Any, env: Env | None = None, **settings: Any) -> None:
             _check_search_space(cls, problem, settings)
             if (share := _late_regret_share(make(), problem)) is not None:
                 shares[title] = share
-    for message in slips(cls, usages, shares):
+    for message in common_mistakes(cls, usages, shares):
         warnings.warn(message, stacklevel=2)
 
 

@@ -11,14 +11,18 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.spec import Env, attribute, cost_in, cost_limit_of
-from cfpo_gym._common.wrappers import Tap, time_limit, wrapper_chain
+from cfpo_gym._common.wrappers import LayerRecorder, time_limit, wrapper_chain
 from cfpo_gym.envs.base import PLAYING, LinearMDPEnv
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.assumptions import TOLERANCE
 from cfpo_gym.mdp.features import Features
 from cfpo_gym.training.model_check import ModelCheck
 
-_HARMLESS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.TimeLimit)
+_PASSIVE_WRAPPERS = (
+    gym.wrappers.OrderEnforcing,
+    gym.wrappers.PassiveEnvChecker,
+    gym.wrappers.TimeLimit,
+)
 
 
 def audit_of(env: Env, trusted: tuple[type, ...] = ()) -> "Audit | None":
@@ -32,7 +36,7 @@ def audit_of(env: Env, trusted: tuple[type, ...] = ()) -> "Audit | None":
     if not isinstance(mdp, LinearMDP):
         return None
     source = next((x for x in reversed(wrapper_chain(env)) if getattr(x, "mdp", None) is mdp), env)
-    direct = not suspects_around(env, source, trusted) and not _is_foreign(source)
+    direct = not suspect_wrappers(env, source, trusted) and not _has_custom_stepping(source)
     return (Audit if direct else StepAudit)(env, source, mdp)
 
 
@@ -106,11 +110,11 @@ class Audit:
         model = vars(source).get("mdp", self.mdp)
         adversary = getattr(source, "adversary", None)
         if model is not self.mdp or adversary is not self.adversary:
-            self._found("the environment's model or adversary was replaced")
+            self._report_fault("the environment's model or adversary was replaced")
         elif self._patches() != self._patched:
-            self._found("the environment's step or reset was replaced")
+            self._report_fault("the environment's step or reset was replaced")
         elif isinstance(source, LinearMDPEnv) and not _equal(source.loss_weights, self.losses):
-            self._found("the rewards were changed: loss_weights is not the model's")
+            self._report_fault("the rewards were changed: loss_weights is not the model's")
 
     def misspecification_error(self) -> float | None:
         """That of the shown features on the current model, or None if they are its own."""
@@ -127,7 +131,7 @@ class Audit:
     def _patches(self) -> list[object]:
         return [*map(dict.get, self._attributes, self._patchable)]
 
-    def _found(self, fault: str | None, step: int | None = None) -> None:
+    def _report_fault(self, fault: str | None, step: int | None = None) -> None:
         if fault and not self.fault:
             place = "" if step is None else f", step {step}"
             self.fault = f"{fault} (episode {max(self._episode, 0)}{place})"
@@ -143,9 +147,11 @@ class StepAudit(Audit):
 
     def __init__(self, env: Env, source: Any, mdp: LinearMDP) -> None:
         super().__init__(env, source, mdp)
-        self._foreign = _is_foreign(source)
-        self._suspects = suspects_around(env, source)
-        self._tap = Tap(source) if self._foreign and source is not env else None
+        self._is_custom = _has_custom_stepping(source)
+        self._suspects = suspect_wrappers(env, source)
+        self._layer_recorder = (
+            LayerRecorder(source) if self._is_custom and source is not env else None
+        )
         self._model = self._model_check()
         self._first_action = int(getattr(env.action_space, "start", 0))
         self._states: list[int] = []
@@ -153,7 +159,7 @@ class StepAudit(Audit):
         self._total = 0.0
 
     def listening(self) -> AbstractContextManager[object]:
-        return self._tap or nullcontext()
+        return self._layer_recorder or nullcontext()
 
     def start_episode(self, info: Mapping[str, Any]) -> None:
         super().start_episode(info)
@@ -161,7 +167,7 @@ class StepAudit(Audit):
         self._actions = []
         self._total = 0.0
         if not self.fault:
-            self._found(self._changed(0.0, info) or self._off_model(0.0, info), 0)
+            self._report_fault(self._changed(0.0, info) or self._model_mismatch(0.0, info), 0)
 
     def see(self, action: Any, reward: SupportsFloat, over: bool, info: Mapping[str, Any]) -> None:
         """Call with each step, before the agent observes it."""
@@ -175,8 +181,8 @@ class StepAudit(Audit):
         if not self.fault:
             self.check_untouched()
             changed = self._changed(reward, info) or self._wrong_end(over, info)
-            fault = changed or self._wrong_cost(info) or self._off_model(reward, info)
-            self._found(fault, step)
+            fault = changed or self._wrong_cost(info) or self._model_mismatch(reward, info)
+            self._report_fault(fault, step)
 
     def path(self) -> tuple[list[int], list[int]]:
         return self._states, self._actions
@@ -186,7 +192,7 @@ class StepAudit(Audit):
         self._model = self._model_check()
 
     def _model_check(self) -> ModelCheck | None:
-        is_needed = self._foreign or self.mdp.start.max() < 1
+        is_needed = self._is_custom or self.mdp.start.max() < 1
         return ModelCheck(self.mdp, self.shown) if is_needed else None
 
     def _patches(self) -> list[object]:
@@ -196,13 +202,17 @@ class StepAudit(Audit):
         """What was really played, as far as it is on record."""
         played = self.source.episode_so_far if isinstance(self.source, LinearMDPEnv) else None
         # A subclass may play the whole step itself, and leave our record empty.
-        unused = self._foreign and not (played and played.actions)
-        return [record for record in (self._tap, None if unused else played) if record]
+        unused = self._is_custom and not (played and played.actions)
+        return [record for record in (self._layer_recorder, None if unused else played) if record]
 
     def _changed(self, reward: float, info: Mapping[str, Any]) -> str | None:
         steps = len(self._actions)
         for record in self._records():
-            who = " or ".join(self._suspects) if record is self._tap else self._anyone
+            who = (
+                " or ".join(self._suspects)
+                if record is self._layer_recorder
+                else self._possible_culprits
+            )
             if len(record.actions) != steps:
                 return (
                     f"{who} changes the episode's length: the agent has taken {steps} steps and "
@@ -218,11 +228,15 @@ class StepAudit(Audit):
                     f"{who} changes the rewards: the model paid {record.rewards[-1]:g}, and the "
                     f"agent was given {reward:g}"
                 )
-            true = record.features if isinstance(record, Tap) else self.shown.at(record.states[-1])
+            true = (
+                record.features
+                if isinstance(record, LayerRecorder)
+                else self.shown.at(record.states[-1])
+            )
             if steps < self.mdp.horizon and not _close(info.get("features"), true):
                 return f"{who} changes the features"
         if steps < self.mdp.horizon and info.get("step", steps) != steps:
-            return f'{self._anyone} changes info["step"] from {steps} to {info["step"]}'
+            return f'{self._possible_culprits} changes info["step"] from {steps} to {info["step"]}'
         return None
 
     def _wrong_end(self, over: bool, info: Mapping[str, Any]) -> str | None:
@@ -230,12 +244,12 @@ class StepAudit(Audit):
         horizon = self.mdp.horizon
         if over != (steps == horizon):
             how = f"ended after {steps} of" if over else "went on past"
-            return f"{self._anyone} changes the episode's length: it {how} the {horizon} steps"
+            return f"{self._possible_culprits} changes the episode's length: it {how} the {horizon} steps"
         if not over or "loss_weights" not in info:
             return None
         true = self.source.revealed_loss_weights() if self.shows_other_features else self.losses
         if not _close(info["loss_weights"], true):
-            return f'{self._anyone} changes the rewards: info["loss_weights"] is not the model\'s'
+            return f'{self._possible_culprits} changes the rewards: info["loss_weights"] is not the model\'s'
         return None
 
     def _wrong_cost(self, info: Mapping[str, Any]) -> str | None:
@@ -244,30 +258,34 @@ class StepAudit(Audit):
             return None
         cost = cost_in(info)
         if math.isnan(cost):
-            return f'{self._anyone} gives no number in info["cost"], though the model has costs'
-        if self._model and self._foreign:
+            return f'{self._possible_culprits} gives no number in info["cost"], though the model has costs'
+        if self._model and self._is_custom:
             fault = self._model.charge(len(self._actions) - 1, self._actions[-1], cost, constraint)
-            return fault and f"{self._anyone} departs from the model: {fault}"
+            return fault and f"{self._possible_culprits} departs from the model: {fault}"
         true = self.source.episode_so_far.costs[-1]
         if abs(cost - true) > TOLERANCE * constraint.scale:
-            return f"{self._anyone} changes the costs: the model charged {true:g}, not {cost:g}"
+            return f"{self._possible_culprits} changes the costs: the model charged {true:g}, not {cost:g}"
         return None
 
-    def _off_model(self, reward: float, info: Mapping[str, Any]) -> str | None:
+    def _model_mismatch(self, reward: float, info: Mapping[str, Any]) -> str | None:
         model = self._model
         steps = len(self._actions)
         fault = None
         features = _numbers(info.get("features"))
         if model and not steps:
             fault = model.start(features)
-        elif model and self._foreign:
+        elif model and self._is_custom:
             fault = model.pay(steps - 1, self._actions[-1], reward, self.losses)
             self.rewards_changed |= fault is not None
             if steps < self.mdp.horizon:
                 fault = fault or model.move(steps - 1, self._actions[-1], features)
         if fault:
-            return f"{self._anyone} departs from the model: {fault}"
-        if model and self._foreign and not any(x is not self._tap for x in self._records()):
+            return f"{self._possible_culprits} departs from the model: {fault}"
+        if (
+            model
+            and self._is_custom
+            and not any(x is not self._layer_recorder for x in self._records())
+        ):
             self._states.append(int(model.candidates[0]))
         else:
             self._states = list(self.source.episode_so_far.states)
@@ -280,26 +298,27 @@ class StepAudit(Audit):
         true = self.mdp.available[self._states[-1]]
         if np.array_equal(info["action_mask"], true) if "action_mask" in info else true.all():
             return None
-        return f'{self._anyone} changes the actions: info["action_mask"] is not the model\'s'
+        return f'{self._possible_culprits} changes the actions: info["action_mask"] is not the model\'s'
 
     @property
-    def _anyone(self) -> str:
+    def _possible_culprits(self) -> str:
         """Who may be to blame, for a message."""
-        names = [*self._suspects, type(self.source).__name__] if self._foreign else self._suspects
+        names = [*self._suspects, type(self.source).__name__] if self._is_custom else self._suspects
         return " or ".join(names) or "a wrapper"
 
 
-def _is_foreign(source: Env) -> bool:
+def _has_custom_stepping(source: Env) -> bool:
     return not isinstance(source, LinearMDPEnv) or not PLAYING.are_used_by(source)
 
 
-def suspects_around(env: Env, source: Env, trusted: tuple[type, ...] = ()) -> list[str]:
+def suspect_wrappers(env: Env, source: Env, trusted: tuple[type, ...] = ()) -> list[str]:
     """The wrappers around `source` that may change something."""
     wrappers = takewhile(lambda layer: layer is not source, wrapper_chain(env))
     return [
         type(wrapper).__name__
         for wrapper in wrappers
-        if type(wrapper) not in (*_HARMLESS, *trusted) or vars(wrapper).keys() & {"reset", "step"}
+        if type(wrapper) not in (*_PASSIVE_WRAPPERS, *trusted)
+        or vars(wrapper).keys() & {"reset", "step"}
     ]
 
 

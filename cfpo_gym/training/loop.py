@@ -16,7 +16,7 @@ from cfpo_gym.training.measurement import Measurement, Measures
 from cfpo_gym.training.metrics.registry import Metrics, metrics_of
 from cfpo_gym.training.metrics.regret import REGRET_KINDS
 from cfpo_gym.training.other_loops import OwnLoop, run_own_loop
-from cfpo_gym.training.players import StepByStep, player_for, trusting_actions
+from cfpo_gym.training.players import StepByStep, player_for, without_action_checks
 from cfpo_gym.training.result import Result
 
 Listener = Callable[[int], None]
@@ -108,7 +108,7 @@ def _run_our_loop(
         audit.check_period = _CHECK_PERIOD
     if measures.track:
         listeners = [lambda _: measurement.track(player.last_info()), *listeners]
-    with measurement.units.listening(), trusting_actions(agent):
+    with measurement.units.listening(), without_action_checks(agent):
         measurement.meters.listen_to_the_audit()
         _play(player, measurement, episodes, listeners)
     if audit and audit.check_period > 1:

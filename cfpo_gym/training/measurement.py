@@ -19,7 +19,7 @@ from cfpo_gym.training.metrics.costs import VIOLATIONS, Violation
 from cfpo_gym.training.metrics.regret import Regret
 from cfpo_gym.training.naming import name_of_env, problem_of
 from cfpo_gym.training.result import Result
-from cfpo_gym.training.units import UnitsWatch
+from cfpo_gym.training.units import RewardUnitsCheck
 
 
 class Measures(NamedTuple):
@@ -67,7 +67,7 @@ class Measurement:
         for metric in self.asked:
             if self._costs is None and isinstance(metric, Violation):
                 meters.leave_out(metric, "it needs an environment that declares a cost_limit")
-        self.units = UnitsWatch(env, audit)
+        self.units = RewardUnitsCheck(env, audit)
         self.returns = new_series()
         self.lengths = new_series()
         self._tracked: dict[str, Series] = {key: new_series() for key in measures.track}

@@ -12,24 +12,24 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.checks import reward_number
 from cfpo_gym._common.overrides import OriginalMethods
-from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset, wrong_step
+from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset, step_length_error
 from cfpo_gym._common.wrappers import wrapper_chain
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.mdp.assumptions import TOLERANCE
 from cfpo_gym.mdp.features import Dense
 from cfpo_gym.toolkit import Agent
 from cfpo_gym.toolkit.agent.base import uses_the_base_loop
-from cfpo_gym.toolkit.agent.overrides import noting_actions
+from cfpo_gym.toolkit.agent.overrides import recording_actions
 from cfpo_gym.toolkit.agent.recorder import EpisodeRecorder, SkippedStepsError
 from cfpo_gym.toolkit.features.episode import episode_of
-from cfpo_gym.training.audit import Audit, StepAudit, suspects_around
+from cfpo_gym.training.audit import Audit, StepAudit, suspect_wrappers
 from cfpo_gym.training.meters import Meters
 from cfpo_gym.training.model_states import model_table, policy_reader
 
 Observer = Callable[[Any, float, bool, dict[str, Any]], None]
 """Is shown each step's action, its reward, whether it ended the episode, and its `info`."""
 
-_FEW_NUMBERS = 8000
+_MOST_FEATURES_TO_TABULATE = 8000
 """With at most so many in the features, a step of the policy's table costs less than `act`."""
 
 
@@ -78,7 +78,7 @@ class StepByStep:
             policy: the agent's table (H, S, A) on the model's states, if it is known already.
         """
         agent = self._agent
-        act = noting_actions(agent) if isinstance(agent, Agent) else agent.act
+        act = recording_actions(agent) if isinstance(agent, Agent) else agent.act
         obs, info = self._obs, self._info
         total_reward = 0.0
         length = 0
@@ -86,7 +86,7 @@ class StepByStep:
             action = act(obs, info)
             outcome = self._env.step(action)
             if len(outcome) != 5:
-                raise wrong_step(self._env, len(outcome))
+                raise step_length_error(self._env, len(outcome))
             obs, reward, terminated, truncated, info = outcome
             is_over = bool(terminated or truncated)
             reward = reward_number(reward)
@@ -112,7 +112,7 @@ class StepByStep:
             self._agent.observe(*self._outcome)
         except SkippedStepsError as error:
             layers = wrapper_chain(self._env)
-            who = " or ".join(suspects_around(self._env, layers[-1])) or type(layers[-1]).__name__
+            who = " or ".join(suspect_wrappers(self._env, layers[-1])) or type(layers[-1]).__name__
             raise SkippedStepsError(error.skip, who) from None
 
 
@@ -222,9 +222,11 @@ def player_for(
     shown = audit.shown
     n_states, n_actions, dim = shown.shape
     is_dense = isinstance(shown, Dense)
-    would_be_doubted = isinstance(shown, Dense) and (agent.one_hot_only or _has_long_rows(shown))
-    is_small = n_states * n_actions * (dim if is_dense else 4) <= _FEW_NUMBERS
-    if would_be_doubted or not (is_small or meters.reads_policy):
+    needs_feature_checks = isinstance(shown, Dense) and (
+        agent.one_hot_only or _has_long_rows(shown)
+    )
+    is_small = n_states * n_actions * (dim if is_dense else 4) <= _MOST_FEATURES_TO_TABULATE
+    if needs_feature_checks or not (is_small or meters.reads_policy):
         return StepByStep(agent, env, seed, audit)
     read_policy = None if meters.reads_policy else policy_reader(agent, audit.mdp, shown)
     return WholeEpisodes(agent, env, seed, audit, agent._runtime.recorder, read_policy)  # noqa: SLF001
@@ -236,7 +238,7 @@ def _has_long_rows(features: Dense) -> bool:
 
 
 @contextmanager
-def trusting_actions(agent: Any) -> Iterator[None]:
+def without_action_checks(agent: Any) -> Iterator[None]:
     """`train` replays nothing, and a wrapper that changes the actions is the audit's to find."""
     if not isinstance(agent, Agent):
         yield

@@ -33,7 +33,7 @@ class StatedPolicy:
         table = self._table = self._read()
         self._episodes += 1
         if self._episodes == self._next_spot_check:
-            self._next_spot_check = 4 * self._episodes if self._stands_alone(table) else None
+            self._next_spot_check = 4 * self._episodes if self._ignores_the_batch(table) else None
         return table
 
     def fault(self, states: list[int], actions: list[int]) -> str | None:
@@ -47,7 +47,7 @@ class StatedPolicy:
             f'when an episode begins (regret="sampled" needs none): {fault}'
         )
 
-    def _stands_alone(self, table: Floats) -> bool:
+    def _ignores_the_batch(self, table: Floats) -> bool:
         """Whether one state, asked about by itself, has its row of the table. If not, warn."""
         mdp = self._mdp
         step = self._episodes % mdp.horizon

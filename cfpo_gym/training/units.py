@@ -4,13 +4,13 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from cfpo_gym._common.spec import Env
-from cfpo_gym._common.wrappers import Tap, wrapper_chain
+from cfpo_gym._common.wrappers import LayerRecorder, wrapper_chain
 from cfpo_gym.mdp.assumptions import TOLERANCE
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.training.audit import Audit, suspects_around
+from cfpo_gym.training.audit import Audit, suspect_wrappers
 
 
-class UnitsWatch:
+class RewardUnitsCheck:
     """Compares the rewards that are paid with those of the layer that declares their range.
 
     Where there is a model, its audit does that.
@@ -22,18 +22,20 @@ class UnitsWatch:
     def __init__(self, env: Env, audit: Audit | None) -> None:
         self._audit = audit
         self._declared: RewardRange | None = None
-        self._tap: Tap | None = None
+        self._layer_recorder: LayerRecorder | None = None
         self._paid = 0.0
         for layer in [] if audit else wrapper_chain(env):
             if isinstance(units := getattr(layer, "reward_range", None), RewardRange):
                 self._declared = units
-                self._tap = Tap(layer) if suspects_around(env, layer) else None
+                self._layer_recorder = (
+                    LayerRecorder(layer) if suspect_wrappers(env, layer) else None
+                )
                 break
-        self.observers = [self._see] if self._tap else []
+        self.observers = [self._see] if self._layer_recorder else []
 
     def listening(self) -> AbstractContextManager[object]:
         """The block within which the run is played."""
-        return self._audit.listening() if self._audit else self._tap or nullcontext()
+        return self._audit.listening() if self._audit else self._layer_recorder or nullcontext()
 
     def reward_range(self) -> RewardRange | None:
         """What the rewards 0 and 1 stand for, or None if they stand only for themselves."""
@@ -43,7 +45,9 @@ class UnitsWatch:
 
     def _see(self, action: Any, reward: float, is_over: bool, info: dict[str, Any]) -> None:
         self._paid += reward
-        if is_over and self._tap:
-            if not abs(self._paid - sum(self._tap.rewards)) <= TOLERANCE * len(self._tap.rewards):
+        if is_over and self._layer_recorder:
+            if not abs(self._paid - sum(self._layer_recorder.rewards)) <= TOLERANCE * len(
+                self._layer_recorder.rewards
+            ):
                 self._declared = None
             self._paid = 0.0

@@ -37,7 +37,7 @@ def numbered(cells: list[str]) -> tuple[Ints, list[str]]:
             names = list(map(str, range(int(names[0]), int(names[-1]) + 1)))
     first_with_look: dict[str, str] = {}
     for name in names:
-        first = first_with_look.setdefault(_look(name), name)
+        first = first_with_look.setdefault(_normalised_spelling(name), name)
         if first != name:
             warn_caller(f"{first!r} and {name!r} are read as two different ids")
     numbers = {name: number for number, name in enumerate(names)}
@@ -67,18 +67,22 @@ def warn_of_misspelt_states(names: list[str], sources: Ints, targets: Ints) -> N
             close = difflib.get_close_matches(letters, others, n=1, cutoff=_ALIKE)
         is_only_symbols = not numbers and not letters
         # `numbered` has warned of those with the same look.
-        if close and not is_only_symbols and _look(others[close[0]]) != _look(name):
+        if (
+            close
+            and not is_only_symbols
+            and _normalised_spelling(others[close[0]]) != _normalised_spelling(name)
+        ):
             warn_caller(
                 f"nothing leaves the next state {name!r}, so episodes end there; did you mean "
                 f"{others[close[0]]!r}?"
             )
 
 
-def _look(name: str) -> str:
+def _normalised_spelling(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 def _parts(name: str) -> tuple[tuple[str, ...], str]:
     """The numbers in an id, and its letters."""
-    look = _look(name)
+    look = _normalised_spelling(name)
     return tuple(_NUMBER.findall(look)), "".join(filter(str.isalpha, look))

@@ -10,14 +10,14 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats, sums_by
 from cfpo_gym._common.checks import choose, finite_array
 from cfpo_gym._common.progress import warn_caller
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.mdp.matrix import Matrix
 from cfpo_gym.mdp.readers.tabular import Table
 from cfpo_gym.mdp.shapes import (
     ROUNDING,
     agreed_horizon,
-    alike_once,
     checked_horizon,
+    collapse_equal_steps,
     rounding_divisors,
 )
 
@@ -47,7 +47,7 @@ def read(
     if costs is None:
         return reading.table
     # Costs are read as rewards are. With the rewards' shape, they have the rewards' layout.
-    with blaming("the costs, which are read as rewards are"):
+    with error_context("the costs, which are read as rewards are"):
         is_alike = _given_shape(costs) == _given_shape(rewards)
         cost_axes = ",".join(reading.reward_axes) if is_alike else None
         horizon = horizon or reading.table.horizon
@@ -121,8 +121,10 @@ def _reading(
 
 def _parsed(name: str, text: Any) -> Axes:
     words = re.findall(r"[\w']+", text if isinstance(text, str) else ",".join(map(str, text)))
-    spelled = (_SYNONYMS.get(word.lower(), word.lower().removesuffix("_state")) for word in words)
-    axes = tuple(choose(f"word in {name}", word, _OURS) for word in spelled)
+    with_canonical_keys = (
+        _SYNONYMS.get(word.lower(), word.lower().removesuffix("_state")) for word in words
+    )
+    axes = tuple(choose(f"word in {name}", word, _OURS) for word in with_canonical_keys)
     needed = {"state", "action", "next"} if name == "axes" else {"state"}
     if len(set(axes)) < len(axes) or not needed <= set(axes):
         raise ValueError(f'{name} must name each axis once, like "action,state,next", not {text!r}')
@@ -224,7 +226,7 @@ def _ordered(array: Floats, axes: Axes) -> Floats:
 
 def _matrix(value: Any, axes: Axes, sizes: dict[str, int]) -> Matrix:
     if not _is_sparse(value):
-        return Matrix.of(alike_once(_ordered(value, axes)).reshape(-1, sizes["next"]))
+        return Matrix.of(collapse_equal_steps(_ordered(value, axes)).reshape(-1, sizes["next"]))
     from scipy import sparse
 
     matrices = [value] if hasattr(value, "tocoo") else list(map(sparse.coo_array, value))
@@ -267,7 +269,7 @@ def _mean_rewards(
     if "next" not in axes:
         if _is_sparse(rewards):
             return None
-        means = alike_once(_ordered(rewards, axes))[..., 0]
+        means = collapse_equal_steps(_ordered(rewards, axes))[..., 0]
         return np.broadcast_to(means, (len(means), n_states, n_actions)), sizes.get("step")
     if "action" not in axes:
         raise ValueError("rewards that depend on the next state must have an action axis too")

@@ -12,7 +12,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats, Ints
 from cfpo_gym._common.checks import reward_number
 from cfpo_gym._common.spec import Env
-from cfpo_gym._common.wrappers import Tap, time_limit, wrapper_chain
+from cfpo_gym._common.wrappers import LayerRecorder, time_limit, wrapper_chain
 from cfpo_gym.mdp.readers.p_table import PTable
 
 _STEPS = 5000
@@ -41,8 +41,8 @@ def first_disagreement(
         return f"its time limit of {limit} steps is below the horizon of {horizon}"
     if getattr(env.action_space, "n", None) != table.n_actions:
         return f"its actions are {env.action_space}, where P has {table.n_actions}"
-    with _restored(env), Tap(table.layer) as tap:
-        trial = _Trial(env, table, tap, start)
+    with _restored(env), LayerRecorder(table.layer) as tap:
+        trial = _TableTest(env, table, tap, start)
         try:
             for randomness in (0, 0.25, 1):
                 if fault := trial.play(best_actions, randomness):
@@ -54,12 +54,12 @@ def first_disagreement(
     return trial.wrong_reward() or trial.wrong_probability()
 
 
-class _Trial:
+class _TableTest:
     """Plays the environment. What the table rules out is proof, and the rest is counted."""
 
-    def __init__(self, env: Env, table: PTable, tap: Tap, start: Floats | None) -> None:
+    def __init__(self, env: Env, table: PTable, tap: LayerRecorder, start: Floats | None) -> None:
         self._env = env
-        self._tap = tap
+        self._layer_recorder = tap
         self._start = start
         self._table = table
         self._rng = np.random.default_rng(0)
@@ -140,8 +140,8 @@ class _Trial:
 
     def _note(self, state: int, action: int, reward: float, outcome: _Outcome) -> str | None:
         place = f"action {action} in state {state}"
-        if self._tap.actions[-1:] != [action]:
-            return f"{place} reached the environment as {self._tap.actions[-1:]}"
+        if self._layer_recorder.actions[-1:] != [action]:
+            return f"{place} reached the environment as {self._layer_recorder.actions[-1:]}"
         listed = [
             r for p, x, r, end in self._table.moves(state, action) if p > 0 and (x, end) == outcome
         ]
@@ -174,7 +174,7 @@ class _Trial:
         return self._actions[state]
 
     def _state(self) -> int:
-        seen: Any = self._tap.observation  # before any wrapper has changed it
+        seen: Any = self._layer_recorder.observation  # before any wrapper has changed it
         inner: Any = self._env.unwrapped
         return int(seen if isinstance(seen, int | np.integer) else getattr(inner, "s", seen))
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 
 from cfpo_gym._common.checks import finite_array, indices_below
 from cfpo_gym._io import files, syntax
-from cfpo_gym._io.schema import Number, Schema, WholeNumber, spelled
+from cfpo_gym._io.schema import Number, Schema, WholeNumber, with_canonical_keys
 from cfpo_gym.mdp import shapes
 from cfpo_gym.mdp.features import OneHot
 from cfpo_gym.mdp.matrix import Matrix
@@ -115,10 +115,12 @@ def read_frame(frame: Any, given: dict[str, Any]) -> dict[str, Any]:
 
 def _arguments(fields: dict[str, Any], given: dict[str, Any], typed: bool) -> dict[str, Any]:
     if {"features", "losses"} & fields.keys():
-        linear = _Linear.parse(fields | spelled("key", given, list(_Linear.model_fields)))
+        linear = _Linear.parse(
+            fields | with_canonical_keys("key", given, list(_Linear.model_fields))
+        )
         arguments = _from_linear(linear)
         return _without_rounding(arguments) if typed else arguments
-    file = _Tabular.parse(fields | spelled("key", given, list(_Tabular.model_fields)))
+    file = _Tabular.parse(fields | with_canonical_keys("key", given, list(_Tabular.model_fields)))
     axes = file.axes
     reward_axes = file.reward_axes
     shape = finite_array("transitions", file.transitions).shape

@@ -28,7 +28,7 @@ class RunFolder:
 
     def load(self, key: str) -> Record | None:
         """The finished run, or None if its file is missing or damaged and it must be run again."""
-        with files.blaming(self._file(key)):
+        with files.error_context(self._file(key)):
             try:
                 return _without_rounding(
                     *files.read_archive(self._file(key), "run", FORMAT_VERSION)
@@ -83,7 +83,7 @@ class RunFolder:
         path = self.path / "study.json"
         if not path.is_file():
             raise ValueError(f"{self.path} is not a run folder: it has no study.json")
-        with files.blaming(path):
+        with files.error_context(path):
             manifest = json.loads(files.read_text(path, _MAX_MANIFEST_BYTES))
             if not isinstance(manifest, dict) or "format_version" not in manifest:
                 raise ValueError("cfpo-gym did not write this file; choose another folder")

@@ -42,7 +42,7 @@ class Stored(NamedTuple):
 
 
 def load(path: files.PathLike = FILE) -> list[Stored]:
-    with files.blaming(path):
+    with files.error_context(path):
         header, arrays = files.read_archive(path, _KIND, FORMAT_VERSION)
     curves = {name: arrays[name].astype(np.float64) for name in _CURVES}
     rows = iter(range(len(curves["regret"])))

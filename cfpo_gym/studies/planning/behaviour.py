@@ -16,7 +16,7 @@ from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.offline.collecting import collect
 from cfpo_gym.offline.log import Log
 from cfpo_gym.offline.storage import is_archive
-from cfpo_gym.studies.planning.given import Given
+from cfpo_gym.studies.planning.named_objects import NamedObject
 from cfpo_gym.studies.staleness.user_code import imported
 
 _SHARES = {"uniform": 0.0, "optimal": 1.0}
@@ -40,7 +40,7 @@ class LogSource:
     @classmethod
     def find(cls, behaviour: Any, size: int, folder: Path, env: Env) -> Self:
         """From a study's behaviour: a word, a number, a file, an import path or an object."""
-        if isinstance(behaviour, Given):
+        if isinstance(behaviour, NamedObject):
             return cls(behaviour.name, behaviour.value, size)
         if is_log_file(behaviour):
             return cls(Path(behaviour).name, _loaded(folder / behaviour, env), size)
@@ -102,7 +102,7 @@ def is_log_file(behaviour: object) -> bool:
 def is_own_log(behaviour: object) -> bool:
     """Whether one of a study's behaviours is a log already."""
     return is_log_file(behaviour) or (
-        isinstance(behaviour, Given) and isinstance(behaviour.value, Log)
+        isinstance(behaviour, NamedObject) and isinstance(behaviour.value, Log)
     )
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from cfpo_gym.agents.cfpo import CFPO
 from cfpo_gym.reports.runs.records import labelled
 from cfpo_gym.studies.planning.env_variants import EnvVariant
-from cfpo_gym.studies.planning.given import Given, as_names
 from cfpo_gym.studies.planning.metrics import StudyMetrics
+from cfpo_gym.studies.planning.named_objects import NamedObject, as_names
 from cfpo_gym.studies.planning.sources import AgentSource
 from cfpo_gym.studies.planning.study import Study
 from cfpo_gym.studies.running.runs import Job, Run
@@ -22,7 +22,7 @@ class Cell:
     env: EnvVariant
     agent_base: str
     agent_swept: dict[str, Any]
-    agent_entry: str | Given
+    agent_entry: str | NamedObject
     agent: AgentSource
     episodes: int
     seeds: int

@@ -16,12 +16,12 @@ from cfpo_gym.offline.learning import fitted_to
 from cfpo_gym.offline.steps import check_log_size
 from cfpo_gym.reports.runs.records import labelled
 from cfpo_gym.studies.planning.behaviour import LogSource
-from cfpo_gym.studies.planning.given import Given
+from cfpo_gym.studies.planning.named_objects import NamedObject
 from cfpo_gym.studies.planning.sources import (
     AgentSource,
     EnvSource,
     is_instance_file,
-    say_what_was_chosen,
+    report_chosen_features,
 )
 from cfpo_gym.studies.planning.study import Entry, Study, shown_settings
 from cfpo_gym.studies.staleness.pickled_code import PickledCode
@@ -65,12 +65,12 @@ def variants_of(study: Study, entry: Entry, folder: Path) -> Iterator[EnvVariant
     for settings in entry.variants():
         source = EnvSource.find(entry.name, settings, folder)
         name = Path(entry.name).name if is_instance_file(entry.name) else source.name
-        name = entry.name.name if isinstance(entry.name, Given) else name
+        name = entry.name.name if isinstance(entry.name, NamedObject) else name
         snapshot = _snapshot_of(source)
         with closing(source.make()) as env:
             declared = ProblemSpec.of(env)
             mdp = attribute(env, "mdp")
-            say_what_was_chosen(env)
+            report_chosen_features(env)
         if snapshot.from_user and isinstance(mdp, LinearMDP):
             snapshot.code[f"the model of {source.name}"] = mdp.content_hash()
         shown = shown_settings(entry, study.envs, settings, *source.identity.values())

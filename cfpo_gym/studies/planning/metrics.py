@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.reports.runs.records import check_metric_names
-from cfpo_gym.studies.planning.given import Given
+from cfpo_gym.studies.planning.named_objects import NamedObject
 from cfpo_gym.studies.planning.study import Study
 from cfpo_gym.studies.staleness.pickled_code import PickledCode
 from cfpo_gym.studies.staleness.user_code import imported
@@ -25,7 +25,7 @@ class StudyMetrics(NamedTuple):
 
     @classmethod
     def of(cls, study: Study, folder: Path) -> Self:
-        with blaming("metrics"):
+        with error_context("metrics"):
             metrics = find_metrics(study.metrics, folder)
             check_metric_names([metric.name for metric in metrics], study.track)
             own = [x.name for x in metrics if not isinstance(x, Suboptimality)]
@@ -40,8 +40,8 @@ class StudyMetrics(NamedTuple):
 def find_metrics(listed: Any, folder: Path) -> list[Metric]:
     """The metrics for a list or a dict of names, import paths and objects."""
 
-    def found(metric: str | Given) -> Any:
-        if isinstance(metric, Given):
+    def found(metric: str | NamedObject) -> Any:
+        if isinstance(metric, NamedObject):
             return metric.value
         return metric if is_built_in(metric) else imported(metric, folder)
 

@@ -11,7 +11,7 @@ from typing import Any
 import cfpo_gym
 from cfpo_gym._common.memory import building_for
 from cfpo_gym._common.provenance import source_digest, versions
-from cfpo_gym._io.files import blaming
+from cfpo_gym._io.files import error_context
 from cfpo_gym.agents.registry import AGENTS
 from cfpo_gym.offline.learning import check_can_learn_offline
 from cfpo_gym.studies.planning.cell import Cell
@@ -22,8 +22,8 @@ from cfpo_gym.studies.planning.env_variants import (
     variants_of,
     with_logs,
 )
-from cfpo_gym.studies.planning.given import as_names
 from cfpo_gym.studies.planning.metrics import StudyMetrics
+from cfpo_gym.studies.planning.named_objects import as_names
 from cfpo_gym.studies.planning.signatures import vectors_in
 from cfpo_gym.studies.planning.sources import (
     AgentSource,
@@ -83,7 +83,7 @@ def _with_vectors(study: Study, folder: Path) -> Study:
         for index, entry in enumerate(getattr(study, kind)):
             is_a_model = is_instance_file(entry.name) or is_suite(entry.name)
             if entry.flat_lists and not is_a_model:
-                with blaming(f"{kind}[{index}]"):
+                with error_context(f"{kind}[{index}]"):
                     found = source.find(entry.name, {}, folder)
                     entry = entry.with_vectors(vectors_in(found.defaults))
             changes[kind].append(entry)
@@ -140,7 +140,7 @@ def _libraries(agent: AgentSource) -> dict[str, str | None]:
 def _at(kind: str, index: int, entry: Entry) -> Iterator[None]:
     """Name the entry in any error, and the sweep that may be its cause."""
     hint = _sweep_hint(entry)
-    with blaming(f"{kind}[{index}]"):
+    with error_context(f"{kind}[{index}]"):
         try:
             yield
         except OSError as error:

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from cfpo_gym._common.progress import warn_caller
-from cfpo_gym._io.schema import spelled
+from cfpo_gym._io.schema import with_canonical_keys
 from cfpo_gym._io.words import truth_of
 from cfpo_gym.envs.base import LinearMDPEnv
 
@@ -66,9 +66,9 @@ def with_flags_read(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[
     return read
 
 
-def spelled_for(callables: Iterable[Any], settings: dict[str, Any]) -> dict[str, Any]:
+def with_canonical_settings(callables: Iterable[Any], settings: dict[str, Any]) -> dict[str, Any]:
     names = keywords(callables)
-    return settings if names is None else spelled("setting", settings, names)
+    return settings if names is None else with_canonical_keys("setting", settings, names)
 
 
 def _parameters(callables: Iterable[Any]) -> tuple[dict[str, inspect.Parameter], bool]:

@@ -17,7 +17,7 @@ from cfpo_gym._common.progress import say
 from cfpo_gym._common.spec import Env, ProblemSpec, checked_reset
 from cfpo_gym._common.wrappers import wrapper_chain
 from cfpo_gym._io.files import INSTANCE_SUFFIXES
-from cfpo_gym._io.schema import spelled
+from cfpo_gym._io.schema import with_canonical_keys
 from cfpo_gym._io.typed_numbers import unquoted
 from cfpo_gym.agents.registry import AGENTS, agent_class, name_of
 from cfpo_gym.envs import ENVIRONMENTS, any_id
@@ -25,11 +25,11 @@ from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.envs.simplex import LOADING
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.studies.planning.behaviour import LogSource
-from cfpo_gym.studies.planning.given import Given, as_names, as_objects
+from cfpo_gym.studies.planning.named_objects import NamedObject, as_names, as_objects
 from cfpo_gym.studies.planning.signatures import (
     defaults_of,
     keywords,
-    spelled_for,
+    with_canonical_settings,
     with_flags_read,
 )
 from cfpo_gym.studies.staleness.pickled_code import resolved
@@ -49,9 +49,9 @@ def is_instance_file(name: object) -> bool:
     return isinstance(name, str) and name.lower().endswith(INSTANCE_SUFFIXES)
 
 
-def is_least_squares(agent: str | Given) -> bool:
+def is_least_squares(agent: str | NamedObject) -> bool:
     """Whether it is known to keep covariances, with none of the user's code imported."""
-    if isinstance(agent, Given):
+    if isinstance(agent, NamedObject):
         found = agent.value
     elif (name := agent.lower().replace("_", "-")) in AGENTS.keys() - {"ppo"}:  # torch is slow
         found = agent_class(name)
@@ -81,14 +81,14 @@ class EnvSource:
     log: LogSource | None = None
 
     @classmethod
-    def find(cls, name: str | Given, settings: dict[str, Any], folder: Path) -> Self:
+    def find(cls, name: str | NamedObject, settings: dict[str, Any], folder: Path) -> Self:
         if is_instance_file(name) or isinstance(getattr(name, "value", None), LinearMDP):
             return cls._registered("LinearMDP-v0", {**settings, "mdp": name}, folder)
-        if isinstance(name, Given):
+        if isinstance(name, NamedObject):
             if isinstance(name.value, gym.Env) and settings:
                 raise ValueError(f"{name} is already built, so it takes no settings")
             factory = (
-                partial(_itself, _fresh(name.value))
+                partial(_identity, _reset_copy(name.value))
                 if isinstance(name.value, gym.Env)
                 else name.value
             )
@@ -107,7 +107,7 @@ class EnvSource:
             raise ValueError(f"{name} is not an environment, a model or a function that makes one")
         callables = getattr(factory, "__mro__", [factory])
         defaults = defaults_of(callables)
-        settings = with_flags_read(spelled_for([factory], settings), defaults)
+        settings = with_flags_read(with_canonical_settings([factory], settings), defaults)
         identity = {name: as_names(settings)}
         return cls(name, factory, as_objects(settings), identity, module, defaults)
 
@@ -140,7 +140,9 @@ class EnvSource:
             factory = partial(any_id.make_any, spec, tuple(extra))
             extra.append("max_episode_steps")
             defaults |= {key: x for key, x in any_id.KINDS.items() if key in extra}
-        settings = settings if own is None else spelled("setting", settings, [*own, *extra])
+        settings = (
+            settings if own is None else with_canonical_keys("setting", settings, [*own, *extra])
+        )
         if name not in ENVIRONMENTS:  # ours check their own
             settings = with_flags_read(settings, defaults)
         arguments = as_objects(settings)
@@ -174,9 +176,9 @@ class AgentSource:
     module: str | None = None
 
     @classmethod
-    def find(cls, name: str | Given, settings: dict[str, Any], folder: Path) -> Self:
+    def find(cls, name: str | NamedObject, settings: dict[str, Any], folder: Path) -> Self:
         module = None
-        if isinstance(name, Given):
+        if isinstance(name, NamedObject):
             if isinstance(name.value, Agent):
                 raise ValueError(f"give the class {name}, since each run needs a new agent")
             found = name.value
@@ -193,7 +195,7 @@ class AgentSource:
             raise ValueError(f"{name} needs a class method for_env(env, episodes, seed, ...){hint}")
         source = cls(name, found, settings, module)
         if (names := source.setting_names) is not None:
-            settings = spelled("setting", settings, names)
+            settings = with_canonical_keys("setting", settings, names)
         if not _has_our_settings(found):
             settings = with_flags_read(settings, source.defaults)
         return replace(source, settings=settings)
@@ -269,12 +271,12 @@ class AgentSource:
         return {name: x for name, x in config if self.settings.get(name) is None and _is_plain(x)}
 
 
-def say_what_was_chosen(env: Env) -> None:
+def report_chosen_features(env: Env) -> None:
     if isinstance(chosen := vars(env).get("chosen"), str):
         say(chosen)
 
 
-def _fresh(env: Env) -> Env:
+def _reset_copy(env: Env) -> Env:
     """A copy in a known state, so that what the caller did with it is no part of a run's key."""
     try:
         twin = cloudpickle.loads(cloudpickle.dumps(env))
@@ -289,7 +291,7 @@ def _fresh(env: Env) -> Env:
     return twin
 
 
-def _itself(env: Env) -> Env:
+def _identity(env: Env) -> Env:
     return env  # a worker unpickles it anew for each run
 
 

@@ -11,15 +11,15 @@ import gymnasium as gym
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
-from cfpo_gym._common.checks import finite_array, folded, is_number
+from cfpo_gym._common.checks import finite_array, is_number, normalised_name
 from cfpo_gym._io import files
-from cfpo_gym._io.schema import Schema, Seed, WholeNumber, one_of, spelled
+from cfpo_gym._io.schema import Schema, Seed, WholeNumber, one_of, with_canonical_keys
 from cfpo_gym._io.syntax import parse_toml
 from cfpo_gym.mdp import LinearMDP
 from cfpo_gym.mdp.shapes import ROUNDING
 from cfpo_gym.offline.log import Log
 from cfpo_gym.studies.planning.behaviour import FixedTable, is_own_log
-from cfpo_gym.studies.planning.given import Given, as_names, given, numbered
+from cfpo_gym.studies.planning.named_objects import NamedObject, as_names, named_object, numbered
 from cfpo_gym.studies.planning.suite import development_twin, is_suite, suite_entries
 from cfpo_gym.training.metrics.base import Metric
 from cfpo_gym.training.metrics.regret import REGRET_KINDS
@@ -38,17 +38,17 @@ def _listed(value: Any) -> Any:
 
 
 def _name(name: Any) -> Any:
-    if not isinstance(name, str | Given):
+    if not isinstance(name, str | NamedObject):
         raise ValueError(f"must be a name, not {name!r:.60}")
     return name
 
 
 def _one_line(label: str) -> str:
     if not label.strip() or len(label) > 200 or any(char < " " for char in label):
-        mend = ""
+        fix = ""
         if "$" in label:  # a formula's \t or \b has turned into a control character
-            mend = "; a backslash needs 'single quotes' in TOML, and r\"...\" in Python"
-        raise ValueError(f"must be one line of 1 to 200 characters, not {label!r:.60}{mend}")
+            fix = "; a backslash needs 'single quotes' in TOML, and r\"...\" in Python"
+        raise ValueError(f"must be one line of 1 to 200 characters, not {label!r:.60}{fix}")
     return label
 
 
@@ -67,7 +67,7 @@ def _plain(name: str, value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if _is_object(value):
-        return given(value)
+        return named_object(value)
     raise ValueError(f"{name} must be a number, text, true, false or a list, not {value!r:.60}")
 
 
@@ -81,33 +81,33 @@ def _depth(value: Any) -> int:
 
 def _is_one_value(key: str, value: Any) -> bool:
     """Whether a list is no sweep, whichever environment or agent it is for."""
-    if folded(key) == "shown_features":
+    if normalised_name(key) == "shown_features":
         return _depth(value) == 3  # (S, A, d), where a sweep has one level more
     if not _is_flat_list(value):
         return False
-    if folded(key) == "start" and all(type(x) in (int, float) and x >= 0 for x in value):
+    if normalised_name(key) == "start" and all(type(x) in (int, float) and x >= 0 for x in value):
         # A sweep of states has whole numbers, each of them once.
         is_no_sweep = any(x % 1 for x in value) or len(set(value)) < len(value)
         return is_no_sweep and abs(sum(value) - 1) <= ROUNDING
-    return folded(key) in _LISTS
+    return normalised_name(key) in _LISTS
 
 
 def _is_object(value: Any) -> bool:
     return (
         callable(value)
         or hasattr(value, "for_env")
-        or isinstance(value, Given | LinearMDP | gym.Env)
+        or isinstance(value, NamedObject | LinearMDP | gym.Env)
     )
 
 
 def _entries(value: Any) -> Any:
-    """Each entry as a table, with its name as text or as a `Given` that no other shares."""
+    """Each entry as a table, with its name as text or as a `NamedObject` that no other shares."""
     tables = [{"name": x} if _is_object(x) else x for x in _listed(value)]
     plain = [
         at for at, x in enumerate(tables) if isinstance(x, Mapping) and _is_object(x.get("name"))
     ]
     # Entries for one and the same object are told apart by their settings.
-    distinct = {id(tables[at]["name"]): given(tables[at]["name"]) for at in plain}
+    distinct = {id(tables[at]["name"]): named_object(tables[at]["name"]) for at in plain}
     names = dict(zip(distinct, numbered(distinct.values()), strict=True))
     return [
         {**x, "name": names[id(x["name"])]} if at in plain else x for at, x in enumerate(tables)
@@ -115,12 +115,12 @@ def _entries(value: Any) -> Any:
 
 
 def _metrics(value: Any) -> Any:
-    """A list, or a dict by their names, of texts and of objects as `Given`."""
+    """A list, or a dict by their names, of texts and of objects as `NamedObject`."""
 
-    def one(metric: Any) -> str | Given:
+    def one(metric: Any) -> str | NamedObject:
         if not (isinstance(metric, str | Metric) or _is_object(metric)):
             raise ValueError(f"a metric is a name, a function or a Metric, not {metric!r:.60}")
-        return metric if isinstance(metric, str) else given(metric)
+        return metric if isinstance(metric, str) else named_object(metric)
 
     if isinstance(value, Mapping):
         return {name: one(metric) for name, metric in value.items()}
@@ -128,21 +128,21 @@ def _metrics(value: Any) -> Any:
 
 
 def _behaviours(value: Any) -> list[Any]:
-    """A list of texts, numbers and functions as `Given`."""
+    """A list of texts, numbers and functions as `NamedObject`."""
 
     def one(behaviour: Any) -> Any:
         if isinstance(behaviour, np.ndarray) and behaviour.ndim == 3:
-            return Given(FixedTable(finite_array("behaviour", behaviour).copy()), "table")
+            return NamedObject(FixedTable(finite_array("behaviour", behaviour).copy()), "table")
         if isinstance(behaviour, Log):
-            return Given(behaviour, "log")
+            return NamedObject(behaviour, "log")
         if isinstance(behaviour, os.PathLike):
             return os.fspath(behaviour)
-        if isinstance(behaviour, str | Given):
+        if isinstance(behaviour, str | NamedObject):
             return behaviour
         if is_number(behaviour):
             return float(behaviour)
         if callable(behaviour) and not isinstance(behaviour, type):
-            return given(behaviour)
+            return named_object(behaviour)
         raise ValueError(
             'must be "uniform", "optimal", a share of best actions, an array (H, S, A), a Log, or '
             f"a function from the model to a policy, not {behaviour!r:.60}"
@@ -172,7 +172,7 @@ class Entry(Schema):
         if not isinstance(entry, Mapping):
             raise ValueError(f"must be a name or a table, not {entry!r:.60}")
         own = {key: x for key, x in entry.items() if str(key).lower() in cls.model_fields}
-        fields = spelled("key", own, list(cls.model_fields))
+        fields = with_canonical_keys("key", own, list(cls.model_fields))
         if "name" not in fields:
             raise ValueError(f"has no key 'name'; its keys are {', '.join(map(repr, entry))}")
         nested = fields.get("settings", {})
@@ -206,11 +206,12 @@ class Entry(Schema):
 
     def with_vectors(self, vectors: Collection[str]) -> Self:
         """The entry with each of these settings taken whole, if it is a list of numbers."""
-        names = set(map(folded, vectors))
+        names = set(map(normalised_name, vectors))
         whole = {
             key: [self.settings[key]]
             for key in self.flat_lists
-            if folded(key) in names and all(type(x) in (int, float) for x in self.settings[key])
+            if normalised_name(key) in names
+            and all(type(x) in (int, float) for x in self.settings[key])
         }
         return self.model_copy(update={"settings": self.settings | whole})
 
@@ -284,7 +285,9 @@ class Study(Schema):
         versions = [key for key in fields if key.lower() == "format_version"]
         for key in versions:
             files.check_version(fields.pop(key), FORMAT_VERSION)
-        return cls.parse({**spelled("key", fields, list(cls.model_fields)), **overrides})
+        return cls.parse(
+            {**with_canonical_keys("key", fields, list(cls.model_fields)), **overrides}
+        )
 
     def instances(self, for_tuning: bool = False) -> list[tuple[int, Entry]]:
         """Each environment and its entry's number. A suite gives all of its own.

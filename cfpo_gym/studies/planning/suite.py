@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 SUITE = "suite"
-DEVELOPMENT = "suite-dev"
 
 _TWIN = "-dev"
 _REPORTING_OFFSET = 100

@@ -14,7 +14,7 @@ from cfpo_gym.reports.runs.records import Record
 from cfpo_gym.studies.running.runs import Failure, Job, Outcomes, Workers, execute, lost
 from cfpo_gym.studies.staleness.pickled_code import PickledCode
 
-_PATIENCE = 2
+_POLL_SECONDS = 2
 """Seconds between looks at the cluster's workers."""
 
 
@@ -36,7 +36,7 @@ def cluster(address: str) -> Iterator[Workers]:
             said = not threads
             queue.submit_up_to(2 * threads + 2)
             with suppress(TimeoutError, CancelledError), client.as_current():
-                distributed.wait(list(queue.running), _PATIENCE, "FIRST_COMPLETED")
+                distributed.wait(list(queue.running), _POLL_SECONDS, "FIRST_COMPLETED")
             yield from queue.finished()
 
     with client:

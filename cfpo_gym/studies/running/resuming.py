@@ -134,5 +134,5 @@ class Runner:
 
 def _why_stale(job: Job, record: Record) -> list[str]:
     files = inputs.changed(record.facts.get("inputs", {}))
-    doubts = [code.doubt for code in job.snapshots if code.doubt]
-    return [*(f"{file} has changed" for file in files), *doubts]
+    unreadable = [code.change_risk for code in job.snapshots if code.change_risk]
+    return [*(f"{file} has changed" for file in files), *unreadable]

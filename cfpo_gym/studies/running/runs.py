@@ -31,8 +31,8 @@ OUR_CODE = "cfpo-gym's own code"
 _HIDDEN = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 # Thread limits and torch's generator belong to the process, and a Dask worker may have threads.
-_ONE_AT_A_TIME = threading.Lock()
-_WARM: set[str] = set()
+_RUN_LOCK = threading.Lock()
+_WARMED_UP: set[str] = set()
 # A local worker keeps the user's modules, so a file that one run read may serve the later ones.
 _READ_SO_FAR: inputs.Inputs = {}
 _loaded_source = cache(source_digest)
@@ -137,24 +137,24 @@ def execute(job: Job, local: bool) -> Record | Failure:
     read = _READ_SO_FAR if local and job.from_user else {}
     caught: list[warnings.WarningMessage] = []
     try:
-        with _alone(local):
-            if not job.from_user and run.agent not in _WARM:
+        with _exclusive_worker(local):
+            if not job.from_user and run.agent not in _WARMED_UP:
                 with warnings.catch_warnings(action="ignore"):
                     _play(job, local, read, episodes=2)  # so that imports are not timed
-                _WARM.add(run.agent)
+                _WARMED_UP.add(run.agent)
             with warnings.catch_warnings(record=True, action="default") as caught:
                 record = record_of(_play(job, local, read, run.episodes))
             if run.is_offline:
                 record = as_offline(record)
     except (Exception, SystemExit) as error:
-        said = "".join(f"{x.category.__name__}: {x.message}\n" for x in _of_interest(caught))
+        said = "".join(f"{x.category.__name__}: {x.message}\n" for x in _relevant_warnings(caught))
         return Failure(f"{type(error).__name__}: {error}", said + traceback.format_exc())
     record.facts.update(identity=run.identity, versions=versions(), inputs=dict(read))
-    record.facts.update(as_facts(_of_interest(caught)))
+    record.facts.update(as_facts(_relevant_warnings(caught)))
     return record
 
 
-def _of_interest(caught: list[warnings.WarningMessage]) -> list[warnings.WarningMessage]:
+def _relevant_warnings(caught: list[warnings.WarningMessage]) -> list[warnings.WarningMessage]:
     """All but those which Python hides by default, unless they are about the user's own code."""
     return [x for x in caught if not issubclass(x.category, _HIDDEN) or is_users_file(x.filename)]
 
@@ -167,7 +167,7 @@ def _play(job: Job, local: bool, read: inputs.Inputs, episodes: int) -> Result:
             stack.enter_context(snapshot.opened(local)) for snapshot in job.snapshots
         )
         if job.from_user:
-            stack.enter_context(inputs.noting(read))
+            stack.enter_context(inputs.recording_reads(read))
         if "torch" in sys.modules:
             sys.modules["torch"].set_num_threads(1)
         stack.enter_context(threadpool_limits(1))
@@ -209,9 +209,9 @@ def _is_as_planned(declared: ProblemSpec, run: Run, agent: Any) -> bool:
 
 
 @contextmanager
-def _alone(local: bool) -> Iterator[None]:
+def _exclusive_worker(local: bool) -> Iterator[None]:
     """A remote worker outlives the study, so it must forget the user's modules that a run loads."""
-    with _ONE_AT_A_TIME:
+    with _RUN_LOCK:
         before = set() if local else set(sys.modules)
         try:
             yield

@@ -19,7 +19,7 @@ from cfpo_gym import envs
 from cfpo_gym._common.provenance import file_hash
 
 
-class _Sighting(NamedTuple):
+class _SeenModule(NamedTuple):
     """A module as a study first saw it.
 
     Attributes:
@@ -31,7 +31,7 @@ class _Sighting(NamedTuple):
     content: str | None
 
 
-_SIGHTINGS: dict[str, _Sighting] = {}
+_SEEN_MODULES: dict[str, _SeenModule] = {}
 
 
 def edited(files: dict[str, Path]) -> list[Path]:
@@ -42,17 +42,17 @@ def edited(files: dict[str, Path]) -> list[Path]:
         content = file_hash(file)
         if content is None:
             continue
-        if name not in _SIGHTINGS or _SIGHTINGS[name].spec is not module.__spec__:
+        if name not in _SEEN_MODULES or _SEEN_MODULES[name].spec is not module.__spec__:
             stale = _was_saved_recently(file) and _differs_from_memory(module, file)
-            _SIGHTINGS[name] = _Sighting(module.__spec__, None if stale else content)
-        if _SIGHTINGS[name].content != content:
+            _SEEN_MODULES[name] = _SeenModule(module.__spec__, None if stale else content)
+        if _SEEN_MODULES[name].content != content:
             changed.append(file)
     return changed
 
 
 def note_fresh_import(name: str, file: Path) -> None:
     """Record that a module has just been run from its file."""
-    _SIGHTINGS[name] = _Sighting(sys.modules[name].__spec__, file_hash(file))
+    _SEEN_MODULES[name] = _SeenModule(sys.modules[name].__spec__, file_hash(file))
 
 
 def _was_saved_recently(file: Path) -> bool:

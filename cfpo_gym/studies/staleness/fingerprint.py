@@ -40,14 +40,14 @@ class Fingerprint:
         modules: the user's modules that define what was reached.
         late_imports: those that it imports only once it runs.
         specs: the registered environments that it names.
-        doubts: the types of what it holds that cannot be read, and so may have changed.
+        unreadable: the types of what it holds that cannot be read, and so may have changed.
     """
 
     def __init__(self, thing: object) -> None:
         self.modules: set[str] = set()
         self.late_imports: set[str] = set()
         self.specs: dict[str, EnvSpec] = {}
-        self.doubts: set[str] = set()
+        self.unreadable: set[str] = set()
         self._known: dict[int, tuple[object, bytes]] = {}
         self.digest = hashlib.sha256(self._hash(thing)).hexdigest()[:32]
 
@@ -64,7 +64,7 @@ class Fingerprint:
                 for part in self._parts(thing):
                     content.update(self._hash(part) + b",")
             except Exception:  # whatever a foreign object raises when it is taken apart
-                self.doubts.add(type(thing).__name__)
+                self.unreadable.add(type(thing).__name__)
             self._known[id(thing)] = thing, content.digest()
         return self._known[id(thing)][1]
 

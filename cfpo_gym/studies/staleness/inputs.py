@@ -21,7 +21,7 @@ _current = threading.local()
 
 
 @contextmanager
-def noting(inputs: Inputs) -> Iterator[None]:
+def recording_reads(inputs: Inputs) -> Iterator[None]:
     """Add to `inputs` the hash of each file that this thread reads, unless it writes it too."""
     _listen()
     _current.inputs = inputs

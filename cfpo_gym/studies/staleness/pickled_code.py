@@ -18,7 +18,7 @@ from cfpo_gym._common.provenance import file_hash
 from cfpo_gym.studies.staleness import user_code
 from cfpo_gym.studies.staleness.fingerprint import Fingerprint
 
-_IMPORTS_FAITHFULLY: dict[str, bool] = {}
+_IMPORT_MATCHES: dict[str, bool] = {}
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,20 @@ class PickledCode:
     Attributes:
         digest: its fingerprint.
         code: a hash of each thing that decides its behaviour, under a name fit for a message.
-        doubt: why it may have changed even if none of those has.
+        change_risk: why it may have changed even if none of those has.
         by_name: a pickle that imports the user's modules.
         by_value: a pickle that carries them. It is None if there are none, or they cannot travel.
         from_user: whether it holds any code but ours.
-        obstacle: why they cannot travel.
+        pickling_error: why they cannot travel.
     """
 
     digest: str
     code: dict[str, str | None]
-    doubt: str | None
+    change_risk: str | None
     by_name: bytes
     by_value: bytes | None
     from_user: bool
-    obstacle: str | None = None
+    pickling_error: str | None = None
 
     @classmethod
     def of(cls, thing: object, name: str, home: str | None = None) -> Self:
@@ -54,9 +54,9 @@ class PickledCode:
             files[home] = Path(file)  # even if it is installed
         code = {f"the module {x}": file_hash(file) for x, file in sorted(files.items())}
         code[f"the code or data of {name}"] = found.digest
-        doubt = (
-            f"{name} holds a {min(found.doubts)}, which cannot be compared"
-            if found.doubts
+        change_risk = (
+            f"{name} holds a {min(found.unreadable)}, which cannot be compared"
+            if found.unreadable
             else None
         )
 
@@ -65,16 +65,24 @@ class PickledCode:
             by_name = cloudpickle.dumps((thing, specs, {}))
         except Exception as error:
             raise ValueError(f"{name} cannot be sent to a worker: {error}") from None
-        by_value = obstacle = None
+        by_value = pickling_error = None
         loaded = {*modules, *files} & sys.modules.keys() - {"__main__"}
-        travelling = [module for module in loaded if user_code.is_users(module)]
-        if travelling:
+        carried = [module for module in loaded if user_code.is_users(module)]
+        if carried:
             late = {x: sys.modules[x] for x in found.late_imports - {"__main__"}}
             try:
-                by_value = _pickled_with((thing, specs, late), travelling)
+                by_value = _pickled_with((thing, specs, late), carried)
             except Exception as error:
-                obstacle = f"{name} cannot be sent as it is in memory ({error})"
-        return cls(found.digest, code, doubt, by_name, by_value, bool(modules or home), obstacle)
+                pickling_error = f"{name} cannot be sent as it is in memory ({error})"
+        return cls(
+            found.digest,
+            code,
+            change_risk,
+            by_name,
+            by_value,
+            bool(modules or home),
+            pickling_error,
+        )
 
     def for_remote_worker(self) -> Self:
         return dataclasses.replace(self, by_name=b"") if self.by_value else self
@@ -86,23 +94,23 @@ class PickledCode:
         A local worker imports the user's modules, which keeps their side effects, but uses them
         only if they turn out as the caller's are. A remote one may have none, or stale ones.
         """
-        imports = self.by_value is None or (local and self._imports_faithfully())
-        if self.obstacle and not self._imports_faithfully():
+        imports = self.by_value is None or (local and self._import_matches())
+        if self.pickling_error and not self._import_matches():
             if not local:
-                raise ValueError(self.obstacle)
-            warnings.warn(f"{self.obstacle}, so its files were run instead", stacklevel=1)
+                raise ValueError(self.pickling_error)
+            warnings.warn(f"{self.pickling_error}, so its files were run instead", stacklevel=1)
         thing, specs, late = pickle.loads(self.by_name if imports else self.by_value)  # type: ignore[arg-type]
         with _replaced(gym.registry, specs), _replaced(sys.modules, late):
             yield thing
 
-    def _imports_faithfully(self) -> bool:
-        if self.digest not in _IMPORTS_FAITHFULLY:
-            _IMPORTS_FAITHFULLY[self.digest] = False
+    def _import_matches(self) -> bool:
+        if self.digest not in _IMPORT_MATCHES:
+            _IMPORT_MATCHES[self.digest] = False
             with suppress(Exception):  # the module is not to be found here, or fails
                 thing, specs, _ = pickle.loads(self.by_name)
                 with _replaced(gym.registry, specs):
-                    _IMPORTS_FAITHFULLY[self.digest] = Fingerprint(thing).digest == self.digest
-        return _IMPORTS_FAITHFULLY[self.digest]
+                    _IMPORT_MATCHES[self.digest] = Fingerprint(thing).digest == self.digest
+        return _IMPORT_MATCHES[self.digest]
 
 
 def resolved(spec: EnvSpec) -> EnvSpec:

@@ -18,7 +18,7 @@ from cfpo_gym._common.progress import say, warn_caller
 from cfpo_gym._common.provenance import PACKAGE, digest
 from cfpo_gym.studies.staleness.edits import edited, note_fresh_import
 
-_NOT_THE_USERS = (PACKAGE, Path(sysconfig.get_path("stdlib")).resolve())
+_INSTALLED_FOLDERS = (PACKAGE, Path(sysconfig.get_path("stdlib")).resolve())
 _ADDED_TO_PATH: list[str] = []
 
 
@@ -26,7 +26,7 @@ _ADDED_TO_PATH: list[str] = []
 def is_users_file(file: str) -> bool:
     path = Path(file).resolve()
     installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not installed and not any(map(path.is_relative_to, _NOT_THE_USERS))
+    return not installed and not any(map(path.is_relative_to, _INSTALLED_FOLDERS))
 
 
 def is_users(module: str | None) -> bool:
@@ -51,7 +51,7 @@ def search_for_modules(folders: Iterable[Path]) -> None:
 
 
 @contextmanager
-def searching_for_a_while() -> Iterator[None]:
+def temporary_import_path() -> Iterator[None]:
     """Afterwards, take from `sys.path` what `search_for_modules` has added within."""
     count = len(_ADDED_TO_PATH)
     try:

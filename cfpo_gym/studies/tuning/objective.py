@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cfpo_gym._common.checks import choose, flag, folded
+from cfpo_gym._common.checks import choose, flag, normalised_name
 from cfpo_gym.reports.runs.records import PENALISED, PER_EPISODE, TOTALS, Record
 from cfpo_gym.studies.planning.metrics import StudyMetrics
 
@@ -75,5 +75,5 @@ def metric_to_add(objective: str, metrics: StudyMetrics) -> str | None:
     if not isinstance(objective, str):
         raise ValueError(f"objective must be the name of a metric, not {objective!r:.60}")
     name = objective.removesuffix(PER_EPISODE)
-    known = [folded(each) for each in (*TOTALS, *metrics.by_name)]
-    return None if folded(name) in known else name
+    known = [normalised_name(each) for each in (*TOTALS, *metrics.by_name)]
+    return None if normalised_name(name) in known else name

@@ -12,8 +12,8 @@ from cfpo_gym._common.checks import is_number
 from cfpo_gym.agents.registry import name_of
 from cfpo_gym.studies.planning.behaviour import is_log_file
 from cfpo_gym.studies.planning.cell import Cell
-from cfpo_gym.studies.planning.given import Given, as_names
 from cfpo_gym.studies.planning.metrics import each_metric
+from cfpo_gym.studies.planning.named_objects import NamedObject, as_names
 from cfpo_gym.studies.planning.sources import is_instance_file
 from cfpo_gym.studies.planning.study import FORMAT_VERSION, Study
 
@@ -36,7 +36,7 @@ def tuned_study(
         _without_blanks(
             {
                 "name": cell.agent_entry
-                if isinstance(cell.agent_entry, Given)
+                if isinstance(cell.agent_entry, NamedObject)
                 else cell.agent.name,
                 "label": None if cell.agent_label == cell.agent.name else cell.agent_label,
                 "envs": [cell.env.label],
@@ -79,7 +79,7 @@ def as_toml(fields: dict[str, Any], cells: list[Cell], home: Path, new_home: Pat
     def entry(table: dict[str, Any]) -> dict[str, Any]:
         name = table["name"]
         table = as_names(table)
-        if isinstance(name, Given):
+        if isinstance(name, NamedObject):
             table = {"label": name.name, **table, "name": name_of(name.value) or name.path}
         elif is_instance_file(name):
             table["name"] = moved(name)
@@ -89,8 +89,8 @@ def as_toml(fields: dict[str, Any], cells: list[Cell], home: Path, new_home: Pat
             table["settings"]["mdp"] = moved(table["settings"]["mdp"])
         return table
 
-    def reference(name: str | Given) -> str:
-        if isinstance(name, Given):
+    def reference(name: str | NamedObject) -> str:
+        if isinstance(name, NamedObject):
             return name.path
         if is_log_file(name):
             return moved(name)

@@ -10,9 +10,9 @@ from cfpo_gym._common.progress import OnProgress, progress_bar, warn_caller
 from cfpo_gym._io import files
 from cfpo_gym.compat.keywords import in_any_spelling
 from cfpo_gym.reports.runs.run_warnings import repeat_warnings
-from cfpo_gym.studies.comparison import leaving_no_trace, prepare
+from cfpo_gym.studies.comparison import prepare, restoring_process_state
 from cfpo_gym.studies.planning.cell import Cell
-from cfpo_gym.studies.planning.given import as_names
+from cfpo_gym.studies.planning.named_objects import as_names
 from cfpo_gym.studies.planning.plan import plan
 from cfpo_gym.studies.planning.suite import is_suite
 from cfpo_gym.studies.running.resuming import Runner, RunsFailedError, resumable
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @in_any_spelling
-@leaving_no_trace()
+@restoring_process_state()
 def tune(
     study: files.PathLike | Tuned | None = None,
     *,

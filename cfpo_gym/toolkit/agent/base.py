@@ -30,7 +30,12 @@ from cfpo_gym.toolkit.agent.settings import (
 )
 from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import checked_mask
-from cfpo_gym.toolkit.policies.policy import SOUND, FunctionPolicy, Policy, checked_policy
+from cfpo_gym.toolkit.policies.policy import (
+    TRUSTED_POLICIES,
+    FunctionPolicy,
+    Policy,
+    checked_policy,
+)
 
 # An attribute with one of these names would hide a method that the loop needs.
 _METHODS = (
@@ -211,7 +216,7 @@ class Agent(ReleasedMethods):
             action_mask: 1 for each available action, (S, A).
         """
         if np.ndim(features) != 3:
-            raise self._runtime.recorder.misshapen(finite_array("features", features))
+            raise self._runtime.recorder.shape_error(finite_array("features", features))
         states = self._runtime.states_of(features, action_mask, range(self.horizon))
         return lambda: policy_of(self).table(states)
 
@@ -361,7 +366,7 @@ def policy_of(agent: Agent) -> Policy:
     """The policy that an `agent` will play next, whichever way its class gives it."""
     if _POLICY_AND_TABULATE.are_used_by(agent):  # the usual case, and so the first
         policy = type(agent).policy_object(agent)
-        return policy if type(policy) in SOUND else checked_policy(policy)
+        return policy if type(policy) in TRUSTED_POLICIES else checked_policy(policy)
     if _POLICY.are_used_by(agent):
         return _declared_policy(agent)
     method = agent.policy

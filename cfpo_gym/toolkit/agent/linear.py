@@ -62,7 +62,7 @@ class LinearAgent(Agent):
             started = time.perf_counter()
             super().finish_episode(episode)
             new_states = sum(self.data.states.sizes.tolist()) - states_before
-            pays = _table_pays(self, new_states, episode.length)
+            pays = _is_table_worthwhile(self, new_states, episode.length)
             runtime.visited = self.data.states if pays else None
             if self.data.most_states > _MANY_STATES // 2 and not self.stays_linear:
                 _warn_if_quadratic(self, time.perf_counter() - started)
@@ -94,7 +94,7 @@ def _is_declared(agent: Agent, name: str) -> bool:
     )
 
 
-def _table_pays(agent: LinearAgent, added: int, length: int) -> bool:
+def _is_table_worthwhile(agent: LinearAgent, added: int, length: int) -> bool:
     """A table of the policy pays only if the next episode is likely to revisit its states."""
     new_states = added // agent.horizon if agent.data.pooled else added
     affordable = not agent.stays_linear or agent.data.most_states <= _MANY_STATES

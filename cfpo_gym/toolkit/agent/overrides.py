@@ -85,7 +85,7 @@ class ActMethod(_Method):
         return _act(agent, functools.partial(self.function, agent, **keywords), *arguments)
 
 
-def noting_actions(agent: Any) -> Callable[..., Any]:
+def recording_actions(agent: Any) -> Callable[..., Any]:
     """`agent.act`, with what `ActMethod` adds even if it was assigned to the agent itself."""
     return functools.partial(_act, agent, agent.act) if "act" in vars(agent) else agent.act
 

@@ -130,11 +130,11 @@ class EpisodeRecorder:
         """Take the outcome of the latest action, and return the episode if it is over."""
         step = self.acted_at
         if step != self.length:
-            raise self._out_of_turn()
+            raise self._call_order_error()
         if self.checks_actions and info.get("played_action", NO_ACTION) != NO_ACTION:
             self._check_action(info["played_action"], self.actions.item(step))
         if not 0.0 <= reward <= 1.0:
-            self._doubt_reward(reward, info)
+            self._check_reward(reward, info)
         length = step + 1
         has_ended = terminated or length == self._horizon
         is_cut_short = truncated and not has_ended
@@ -167,11 +167,11 @@ class EpisodeRecorder:
         if step is None:
             raise ValueError(f"{name} is missing; wrap the environment in cfpo_gym.LinearFeatures")
         if not isinstance(step, int | np.integer) or not 0 <= step < horizon:
-            mend = "; the episode is over, so reset the environment" if step == horizon else ""
-            raise ValueError(f"{name} is {step!r}, but the steps are 0 to {horizon - 1}{mend}")
+            fix = "; the episode is over, so reset the environment" if step == horizon else ""
+            raise ValueError(f"{name} is {step!r}, but the steps are 0 to {horizon - 1}{fix}")
         return operator.index(step)
 
-    def misshapen(self, features: Floats) -> ValueError:
+    def shape_error(self, features: Floats) -> ValueError:
         """The error for features of the wrong shape."""
         n_actions, dim = self._shape
         return ValueError(
@@ -239,7 +239,7 @@ class EpisodeRecorder:
             self.table, numbers, actions, probabilities, signals, revealed, self._horizon
         )
 
-    def _out_of_turn(self) -> Exception:
+    def _call_order_error(self) -> Exception:
         if 0 < self.length < self.acted_at:
             return SkippedStepsError((self.length - 1, self.acted_at))
         return RuntimeError(
@@ -278,7 +278,7 @@ class EpisodeRecorder:
         except (TypeError, ValueError):
             features = finite_array("features", given)
         if features.shape != self._shape:
-            raise self.misshapen(features)
+            raise self.shape_error(features)
         available = None
         if playable and "action_mask" in info:
             available = checked_mask(info["action_mask"], self._shape[:1])
@@ -302,7 +302,7 @@ class EpisodeRecorder:
                 "use LSVIUCB for general features"
             )
 
-    def _doubt_reward(self, reward: float, info: Mapping[str, Any]) -> None:
+    def _check_reward(self, reward: float, info: Mapping[str, Any]) -> None:
         if not math.isfinite(reward):
             raise ValueError(f"the reward is {reward}; it must be finite")
         if -SLACK <= reward <= 1 + SLACK or NOISY_REWARD in info:

@@ -76,7 +76,7 @@ class Runtime:
         """Work out the policy of the episode that has just begun, on all the expected states."""
         if self.visited is not None:
             self.policy_table = policy.table(self.visited)
-            self._table_is_for = (0, self.visited._growths)
+            self._table_is_for = (0, self.visited._growth_count)
 
     def draw(self, agent: Any, policy_of: Callable[[Any], Policy], uniform: float) -> int:
         """Draw an action, counted from 0, for the recorder's latest state, and record it.
@@ -93,9 +93,9 @@ class Runtime:
         place = None
         if visited is not None and visited._table is recorder.table:
             place = visited.places[step].get(number)
-            if self._table_is_for != (step, visited._growths):
+            if self._table_is_for != (step, visited._growth_count):
                 self.policy_table = None
-            self._table_is_for = (step + 1, visited._growths)
+            self._table_is_for = (step + 1, visited._growth_count)
 
         if visited is None or place is None:
             table, index, place = policy_of(agent).table(recorder.latest_state()), 0, 0
@@ -125,7 +125,7 @@ class Runtime:
         shape = (self.declared.n_actions, self.declared.feature_dim)
         features = finite_array("features", features)
         if features.shape[-2:] != shape:
-            raise self.recorder.misshapen(features)
+            raise self.recorder.shape_error(features)
         if action_mask is not None:
             action_mask = checked_mask(action_mask, features.shape[:-1]).reshape(-1, shape[0])
         return States.of(features.reshape(-1, *shape), action_mask, steps)

@@ -47,7 +47,9 @@ class Settings(Schema):
     key_word: ClassVar[str] = "setting"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _holding, (dict(self),)  # its class was made at run time, and has no import path
+        return _settings_from_values, (
+            dict(self),
+        )  # its class was made at run time, and has no import path
 
 
 def schema_of(cls: type) -> type[Settings]:
@@ -164,6 +166,6 @@ def _evaluated(annotation: Any, owner: type) -> Any:
     return ClassVar if "ClassVar" in annotation else Any
 
 
-def _holding(values: dict[str, Any]) -> Settings:
+def _settings_from_values(values: dict[str, Any]) -> Settings:
     fields: dict[str, Any] = {name: (Any, value) for name, value in values.items()}
     return pydantic.create_model("Settings", __base__=Settings, **fields)()

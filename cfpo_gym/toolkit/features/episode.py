@@ -11,7 +11,7 @@ from cfpo_gym._common.arrays import Flags, Floats, Ints
 from cfpo_gym._common.checks import finite_array, flag
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym.compat.episodes import edit_with_a_warning, read_only
-from cfpo_gym.toolkit.features.rows import Rows, written_out
+from cfpo_gym.toolkit.features.rows import Rows, to_dense
 from cfpo_gym.toolkit.features.states import States, checked_mask
 from cfpo_gym.toolkit.features.stored import checked, checked_rows
 from cfpo_gym.toolkit.features.table import StateTable
@@ -134,7 +134,7 @@ class Episode:
     def features(self) -> Floats:
         """A copy of phi(x_h, .), (length, A, d). A truncated episode has one more state."""
         rows, _ = self._table.chosen(self._numbers)
-        return written_out(rows, self._table.dim)
+        return to_dense(rows, self._table.dim)
 
     @property
     def next_features(self) -> Floats:
@@ -148,7 +148,7 @@ class Episode:
         """A copy of phi(x_h, a_h), (length, d)."""
         values, columns = self._table.rows
         pairs = self._numbers[: self.length], self._actions[: self.length]
-        return written_out(Rows(values[pairs], columns[pairs]), self._table.dim)
+        return to_dense(Rows(values[pairs], columns[pairs]), self._table.dim)
 
     @property
     def action_mask(self) -> Flags:

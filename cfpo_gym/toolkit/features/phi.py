@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfpo_gym._common.arrays import Floats, sums_by
 from cfpo_gym._common.checks import MAX_ENTRIES, finite_array
-from cfpo_gym.toolkit.features.rows import written_out
+from cfpo_gym.toolkit.features.rows import to_dense
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.kernels.products import fill_dots
 
@@ -42,7 +42,7 @@ def phi_of(states: States) -> Phi:
     """The features (n, A, d) of one step's states."""
     dense = states.cache.of_features.get("dense")
     if dense is None or len(dense) != states.shape[1]:
-        dense = written_out(states.rows(), states.dim)
+        dense = to_dense(states.rows(), states.dim)
         dense.flags.writeable = False
         states.cache.of_features["dense"] = dense
     phi = dense.view(Phi)

@@ -75,7 +75,7 @@ def widened(name: str, rows: Rows, width: int, dim: int) -> Rows:
     return wider
 
 
-def written_out(rows: Rows, dim: int) -> Floats:
+def to_dense(rows: Rows, dim: int) -> Floats:
     """The rows as an ordinary array (..., d). For dense rows that is their own `values`."""
     if rows.width == dim:
         return rows.values

@@ -50,7 +50,7 @@ class States:
         self.weights_shape = (self.steps.stop, self.dim)  # that of the fewest that cover them
         self._table = table
         self._numbers = numbers
-        self._growths = 0  # how often states have been added
+        self._growth_count = 0  # how often states have been added
         self._whole: States | None = None  # the states of which these are one step
         self._single_steps: dict[int, States] = {}
         self._any_step: States | None = None
@@ -163,7 +163,7 @@ class States:
             is_known = False
         if kept is None or not is_known:
             kept = whole.cache.keep(function, owner, KeptTables(given))
-        if whole is self and kept.complete_at == self._growths:
+        if whole is self and kept.complete_at == self._growth_count:
             return (*map(np.ndarray.copy, kept.tables),)
 
         sizes = self.sizes.tolist()
@@ -178,7 +178,7 @@ class States:
                 kept.store(where, function(part, owner, *arguments))
             kept.sizes[own_steps] = sizes
         if whole is self:
-            kept.complete_at = self._growths
+            kept.complete_at = self._growth_count
         return tuple([table[own_steps, : self.shape[1]].copy() for table in kept.tables])
 
     def rows(self) -> Rows:
@@ -314,7 +314,7 @@ class VisitedStates(States):
         sizes = list(map(len, self.places))
         self.sizes[:] = sizes
         self.shape = (len(sizes), max(sizes), self.shape[2])
-        self._growths += 1
+        self._growth_count += 1
         self._has_masks = self._table.has_masks
         if len(self._numbers) == 1:
             self._single_steps.clear()

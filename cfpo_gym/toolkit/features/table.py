@@ -50,7 +50,7 @@ class StateTable:
     @classmethod
     def of(cls, features: Floats, available: Flags) -> Self:
         """The states with these features (n, A, d) and masks (n, A), numbered in that order."""
-        rows = compressed(with_stand_ins(features, available))
+        rows = compressed(with_unavailable_replaced(features, available))
         return cls(rows, available, features.shape[2])
 
     def number_of(self, features: Floats, available: Flags | None, nonzeros: int) -> int:
@@ -154,7 +154,7 @@ class StateTable:
             self.available = available
 
 
-def with_stand_ins(features: Floats, available: Flags) -> Floats:
+def with_unavailable_replaced(features: Floats, available: Flags) -> Floats:
     """Features (n, A, d) in which each unavailable action has the first available one's."""
     if available.all():
         return features

@@ -2,7 +2,7 @@
 
 These habits recur here:
 
-- A loop fills an array that it is handed. Most make none of their own, and take `room` instead.
+- A loop fills an array that it is handed. Most make none of their own, and take `scratch` instead.
 - An argument that may be absent is None. numba then compiles the loop without that branch.
 - A hot loop indexes with `np.uint64`, which spares numba a test for negative indices.
 - A loop trusts the shapes and indices of the toolkit's own arrays. What comes from an agent's

@@ -72,19 +72,19 @@ def _read_block(q: Floats, block: Floats, least: Floats) -> None:
 
 
 @inner
-def _write_block(block: Floats, room: Floats, q: Floats) -> None:
-    """Copy masses from `block` back into (m A,), as distributions. `room` (m,) is overwritten."""
+def _write_block(block: Floats, scratch: Floats, q: Floats) -> None:
+    """Copy masses from `block` back into (m A,), as distributions. `scratch` (m,) is overwritten."""
     n_actions = len(block)
-    for state in range(len(room)):
-        room[state] = 0.0
+    for state in range(len(scratch)):
+        scratch[state] = 0.0
     for action in range(n_actions):
-        for state in range(len(room)):
-            room[state] += block[action, state]
-    for state in range(len(room)):
-        room[state] = 1 / room[state]
+        for state in range(len(scratch)):
+            scratch[state] += block[action, state]
+    for state in range(len(scratch)):
+        scratch[state] = 1 / scratch[state]
     for action in range(n_actions):
-        for state in range(len(room)):
-            q[pair(state, action, n_actions)] = block[action, state] * room[state]
+        for state in range(len(scratch)):
+            q[pair(state, action, n_actions)] = block[action, state] * scratch[state]
 
 
 @compiled
@@ -93,10 +93,10 @@ def to_greedy(table: Floats) -> None:
     steps, n_states, n_actions = table.shape
     count = steps * n_states
     block = np.empty((n_actions, min(count, _BLOCK)))
-    room = np.empty(block.shape[1])
+    scratch = np.empty(block.shape[1])
     for first in range(0, count, _BLOCK):
         q = table.ravel()[first * n_actions :]
-        least = room[: count - first]
+        least = scratch[: count - first]
         _read_block(q, block, least)
         for action in range(n_actions):
             for state in range(len(least)):
@@ -107,21 +107,21 @@ def to_greedy(table: Floats) -> None:
 
 
 @inner
-def softmin(losses: Floats, etas: Floats, n_states: int, room: Floats) -> None:
+def softmin(losses: Floats, etas: Floats, n_states: int, scratch: Floats) -> None:
     """Replace losses q (steps n A,) by distributions proportional to exp(-eta q).
 
-    `etas` is (steps,). `room` is (A + 2, m), and takes m states at a time.
+    `etas` is (steps,). `scratch` is (A + 2, m), and takes m states at a time.
     """
-    n_actions = len(room) - 2
-    block = room[:n_actions]
+    n_actions = len(scratch) - 2
+    block = scratch[:n_actions]
     count = len(etas) * n_states
     for step in range(len(etas)):
         if not etas[step] >= 0:
             raise ValueError("eta must be at least 0, since Q is a loss")
-    for first in range(0, count, max(room.shape[1], 1)):
+    for first in range(0, count, max(scratch.shape[1], 1)):
         q = losses[first * n_actions :]
-        least = room[n_actions, : count - first]
-        eta = room[n_actions + 1, : count - first]
+        least = scratch[n_actions, : count - first]
+        eta = scratch[n_actions + 1, : count - first]
         for step in range(first // n_states, (first + len(eta) - 1) // n_states + 1):
             own = eta[max(step * n_states - first, 0) : (step + 1) * n_states - first]
             for state in range(len(own)):
@@ -138,8 +138,8 @@ def softmin(losses: Floats, etas: Floats, n_states: int, room: Floats) -> None:
 def to_softmin(table: Floats, etas: Floats, first_step: int) -> None:
     """`softmin` for a table (steps, n, A) that begins at `first_step`, with etas (H,)."""
     steps, n_states, n_actions = table.shape
-    room = np.empty((n_actions + 2, min(steps * n_states, _BLOCK)))
-    softmin(table.ravel(), etas[first_step : first_step + steps], n_states, room)
+    scratch = np.empty((n_actions + 2, min(steps * n_states, _BLOCK)))
+    softmin(table.ravel(), etas[first_step : first_step + steps], n_states, scratch)
 
 
 @kernel
@@ -165,7 +165,7 @@ def first_non_distribution(table: Floats, sizes: Ints) -> tuple[int, int]:
 
 
 @inner
-def share_out(policy: Floats, available: Flags) -> None:
+def redistribute(policy: Floats, available: Flags) -> None:
     """Take from the unavailable actions what a policy (n A,) gives them. The mask is (n, A).
 
     The available ones share it in proportion. If they have nothing, the first of them gets all,
@@ -194,7 +194,7 @@ def share_out(policy: Floats, available: Flags) -> None:
 
 @compiled
 def restrict(table: Floats, available: Flags, sizes: Ints) -> None:
-    """`share_out` for a policy (steps, n, A), with masks for each step or one layer for all."""
+    """`redistribute` for a policy (steps, n, A), with masks for each step or one layer for all."""
     for index in range(len(table)):
         policy = table[index].ravel()[: sizes[index] * table.shape[2]]
-        share_out(policy, available[min(index, len(available) - 1)])
+        redistribute(policy, available[min(index, len(available) - 1)])

@@ -26,7 +26,7 @@ from cfpo_gym.toolkit.kernels.distributions import (
     exp_of_minus,
     fill_least,
     fill_means,
-    share_out,
+    redistribute,
     softmin,
 )
 from cfpo_gym.toolkit.kernels.products import StateArrays, dots, layer_of
@@ -42,17 +42,17 @@ def _finish_q(
     q: Floats, contraction: Any, bonus: Any, beta: float, low: float, high: float, first: int
 ) -> int:
     """Turn phi^T w into Q, with the tables' entries from number `first` on. Returns the NaNs."""
-    not_numbers = 0
+    nan_count = 0
     for i in range(len(q)):
         value = q[i]
         if bonus is not None:
             value -= beta * bonus.flat[first + i]
         if contraction is not None:
             value *= contraction.flat[first + i]
-        not_numbers += value != value
+        nan_count += value != value
         value = low if value < low else value
         q[i] = high if value > high else value
-    return not_numbers
+    return nan_count
 
 
 @inner
@@ -74,26 +74,26 @@ def fill_q(
 ) -> int:
     """Fill a flattened table with Q. Returns how many of its values are NaN."""
     steps, n_states, n_actions = shape
-    not_numbers = 0
+    nan_count = 0
     for index in range(steps):
         q = cells[index * n_states * n_actions :]
-        not_numbers += _q_at_step(states, shape, index, form, weights, first_step + index, q)
+        nan_count += _q_at_step(states, shape, index, form, weights, first_step + index, q)
         for unused in range(states[3][index] * n_actions, n_states * n_actions):
             q[np.uint64(unused)] = 0.0
-    return not_numbers
+    return nan_count
 
 
 @inner
 def _add_backup(
-    data: Data, scale: Any, step: int, values: Floats, room: Floats, weights: Floats
+    data: Data, scale: Any, step: int, values: Floats, scratch: Floats, weights: Floats
 ) -> None:
-    """w_{h-1} += gamma scale psi-hat V_h. `room` (2, d) and the last of `values` are free."""
+    """w_{h-1} += gamma scale psi-hat V_h. `scratch` (2, d) and the last of `values` are free."""
     edges, inverses, groups, discount, ended = data
     values[ENDED] = ended[step]
-    backup(edges, inverses, groups[step - 1], values, room[0], room[1])
+    backup(edges, inverses, groups[step - 1], values, scratch[0], scratch[1])
     for i in range(weights.shape[1]):
         factor = discount if scale is None else discount * scale[step - 1, i]
-        weights[step - 1, i] += factor * room[1, i]
+        weights[step - 1, i] += factor * scratch[1, i]
 
 
 @compiled
@@ -110,14 +110,14 @@ def greedy_backward(
     steps, n_states, n_actions = shape
     q = np.empty(n_states * n_actions)
     values = np.empty(n_states + 1)
-    room = np.empty((2, weights.shape[1]))
-    not_numbers = 0
+    scratch = np.empty((2, weights.shape[1]))
+    nan_count = 0
     for step in range(first_step + steps - 1, max(first_step - 1, 0), -1):
         index = step - first_step
-        not_numbers += _q_at_step(states, shape, index, form, weights, step, q)
+        nan_count += _q_at_step(states, shape, index, form, weights, step, q)
         fill_least(q, states[3][index], n_actions, values)
-        _add_backup(data, scale, step, values, room, weights)
-    return not_numbers
+        _add_backup(data, scale, step, values, scratch, weights)
+    return nan_count
 
 
 @compiled
@@ -128,14 +128,14 @@ def policy_backward(
     steps, n_states, n_actions = policy.shape
     q = np.empty(n_states * n_actions)
     values = np.empty(n_states + 1)
-    room = np.empty((2, weights.shape[1]))
-    not_numbers = 0
+    scratch = np.empty((2, weights.shape[1]))
+    nan_count = 0
     for step in range(first_step + steps - 1, max(first_step - 1, 0), -1):
         index = step - first_step
-        not_numbers += _q_at_step(states, policy.shape, index, form, weights, step, q)
+        nan_count += _q_at_step(states, policy.shape, index, form, weights, step, q)
         fill_means(policy[index].ravel(), q, states[3][index], n_actions, values)
-        _add_backup(data, None, step, values, room, weights)
-    return not_numbers
+        _add_backup(data, None, step, values, scratch, weights)
+    return nan_count
 
 
 @compiled
@@ -156,18 +156,18 @@ def soft_backward(
     policy = np.empty(len(q))
     by_action = np.empty((n_actions + 2, n_states))
     values = np.empty(n_states + 1)
-    room = np.empty((2, weights.shape[1]))
-    not_numbers = 0
+    scratch = np.empty((2, weights.shape[1]))
+    nan_count = 0
     for step in range(first_step + steps - 1, max(first_step - 1, 0), -1):
         index = step - first_step
         size = states[3][index]
         _q_at_step(states, shape, index, policy_form, weights, step, policy)
         softmin(policy, eta[step : step + 1], size, by_action)
-        share_out(policy[: size * n_actions], available[min(index, len(available) - 1)])
-        not_numbers += _q_at_step(states, shape, index, form, weights, step, q)
+        redistribute(policy[: size * n_actions], available[min(index, len(available) - 1)])
+        nan_count += _q_at_step(states, shape, index, form, weights, step, q)
         fill_means(policy, q, size, n_actions, values)
-        _add_backup(data, None, step, values, room, weights)
-    return not_numbers
+        _add_backup(data, None, step, values, scratch, weights)
+    return nan_count
 
 
 @inner

@@ -99,13 +99,13 @@ def dots(
 
 @inner
 def _dense_squares(
-    values: Floats, layer: int, first: int, matrix: Floats, room: Floats, out: Floats
+    values: Floats, layer: int, first: int, matrix: Floats, scratch: Floats, out: Floats
 ) -> None:
     """phi^T M phi = sum_i phi_i (M_ii phi_i + 2 sum_{j < i} M_ij phi_j), since M is symmetric."""
     is_diagonal = matrix.shape[1] == 1
     for done in range(0, len(out), _BLOCK):
         squares = out[done : done + _BLOCK]
-        before = room[: len(squares)]
+        before = scratch[: len(squares)]
         for pair in range(len(squares)):
             squares[pair] = 0.0
         for i in range(len(matrix)):
@@ -170,7 +170,7 @@ def fill_norms(
         table: gets the norms.
     """
     n_actions = table.shape[2]
-    room = np.empty(_BLOCK)
+    scratch = np.empty(_BLOCK)
     previous = (-1, -1, -1)
     for index in range(len(table)):
         layer = layer_of(values, numbers, index)
@@ -185,7 +185,7 @@ def fill_norms(
         previous = (layer, groups[index], stop)
         matrix = matrices[groups[index]]
         if columns is None:
-            _dense_squares(values, layer, first, matrix, room, out)
+            _dense_squares(values, layer, first, matrix, scratch, out)
         else:
             _sparse_squares(values, columns, numbers[layer, known[index] :], matrix, out)
         for pair in range(len(out)):
@@ -199,15 +199,15 @@ def shrink_norms(
     numbers: Any,
     pairs: Ints,
     updates: Floats,
-    room: Floats,
+    scratch: Floats,
     norms: Floats,
 ) -> None:
     """Update the first `pairs` (H,) of the ||phi||_M (H, n A), where each step's M has lost u u^T.
 
-    `updates` (H, d) has each u. Then ||phi||^2 loses (phi^T u)^2. `room` (n A,) is overwritten.
+    `updates` (H, d) has each u. Then ||phi||^2 loses (phi^T u)^2. `scratch` (n A,) is overwritten.
     """
     for step in range(len(norms)):
-        lost = room[: pairs[step]]
+        lost = scratch[: pairs[step]]
         dots(values, columns, numbers, layer_of(values, numbers, step), 0, updates[step], lost)
         for pair in range(len(lost)):
             square = norms[step, pair] ** 2 - lost[pair] ** 2

@@ -130,17 +130,17 @@ def _sum_edges(
 
 @inner
 def backup(
-    edges: Edges, inverses: Floats, group: int, next_values: Floats, room: Floats, out: Floats
+    edges: Edges, inverses: Floats, group: int, next_values: Floats, scratch: Floats, out: Floats
 ) -> None:
     """out = psi-hat V = Lambda^-1 sum phi V(x'), (d,), for V on the next states and then ENDED.
 
-    `room` (d,) is overwritten.
+    `scratch` (d,) is overwritten.
     """
     sums, columns, targets, counts = edges
-    for i in range(len(room)):
-        room[i] = 0.0
-    _sum_edges(sums, columns, targets[group, : counts[group]], group, next_values, room)
-    solve(inverses, group, room, out)
+    for i in range(len(scratch)):
+        scratch[i] = 0.0
+    _sum_edges(sums, columns, targets[group, : counts[group]], group, next_values, scratch)
+    solve(inverses, group, scratch, out)
 
 
 @compiled
@@ -149,7 +149,9 @@ def fill_backups(
 ) -> None:
     """`backup` of m functions on so many `targets` each, from (m targets,) into (m d,)."""
     dim = inverses.shape[1]
-    room = np.empty(dim)
+    scratch = np.empty(dim)
     for function in range(len(weights) // dim):
         values = next_values[function * targets : (function + 1) * targets]
-        backup(edges, inverses, group, values, room, weights[function * dim : (function + 1) * dim])
+        backup(
+            edges, inverses, group, values, scratch, weights[function * dim : (function + 1) * dim]
+        )

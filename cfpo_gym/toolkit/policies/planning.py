@@ -10,7 +10,7 @@ from cfpo_gym.toolkit.features.episode import Episode
 from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.kernels import planning as kernels
 from cfpo_gym.toolkit.policies.linear_q import NOT_A_NUMBER, LinearQ, for_each_step, form_on
-from cfpo_gym.toolkit.policies.policy import SOUND, Policy, checked_policy
+from cfpo_gym.toolkit.policies.policy import TRUSTED_POLICIES, Policy, checked_policy
 from cfpo_gym.toolkit.regression.dataset import Dataset
 
 _MOST_STATES_AT_ONCE = 2_000_000
@@ -81,7 +81,7 @@ def evaluate_policy(data: Dataset, policy: Policy, q: LinearQ, after_end: float 
     """
     ended = data.steps_left if after_end == 1 else after_end * data.steps_left
     weights, parts, regression = _start_pass(data, q, ended)
-    policy = policy if type(policy) in SOUND else checked_policy(policy)
+    policy = policy if type(policy) in TRUSTED_POLICIES else checked_policy(policy)
     for states in parts:
         form, _ = form_on(q, states)
         where = (states.arrays, policy.table(states), states.steps.start)

@@ -46,7 +46,7 @@ class GreedyPolicy(Policy):
 
     def table(self, states: States) -> Floats:
         """The probabilities (steps, n, A) on `states`."""
-        table = _sound_q(self.q, states)
+        table = _checked_q(self.q, states)
         to_greedy(table)
         if states._has_masks:
             restrict(table, states._available, states.sizes)
@@ -68,7 +68,7 @@ class SoftmaxPolicy(Policy):
 
     def table(self, states: States) -> Floats:
         """The probabilities (steps, n, A) on `states`."""
-        table = _sound_q(self.q, states)
+        table = _checked_q(self.q, states)
         to_softmin(table, self.eta, states.steps.start)
         if states._has_masks:
             restrict(table, states._available, states.sizes)
@@ -96,7 +96,7 @@ class SoftmaxPolicy(Policy):
         return gaps
 
 
-def _sound_q(q: LinearQ, states: States) -> Floats:
+def _checked_q(q: LinearQ, states: States) -> Floats:
     """`q.table(states)`, if it has no NaN."""
     table = np.empty(states.shape)
     form, weights = form_on(q, states)
@@ -137,7 +137,7 @@ class FunctionPolicy(Policy):
         return restricted(table, states, self.name)
 
 
-SOUND = frozenset({GreedyPolicy, SoftmaxPolicy, FunctionPolicy})
+TRUSTED_POLICIES = frozenset({GreedyPolicy, SoftmaxPolicy, FunctionPolicy})
 """The policies whose tables need no check."""
 
 
@@ -153,7 +153,7 @@ class _CheckedPolicy(Policy):
 
 def checked_policy(policy: Policy) -> Policy:
     """A policy whose tables are sure to hold distributions, with 0 for unavailable actions."""
-    if type(policy) in SOUND:
+    if type(policy) in TRUSTED_POLICIES:
         return policy
     if not hasattr(policy, "table"):
         raise TypeError(f"policy_object must return a Policy, not {policy!r:.60}")

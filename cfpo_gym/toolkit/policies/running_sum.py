@@ -83,7 +83,7 @@ class RunningSum:
         step = states.steps.start
         arguments = (combine, start, depends_on)
         partial = states.cache.entries.get((step, id(self)))
-        if partial is None or not self._is_a_start(partial, count, arguments):
+        if partial is None or not self._is_prefix(partial, count, arguments):
             partial = None
         elif depends_on is None and function is not partial.function:
             trial = np.asarray(function(shown(states), partial.last_entry))
@@ -121,7 +121,7 @@ class RunningSum:
         restored.entries = list(state["entries"])
         return restored
 
-    def _is_a_start(self, partial: _PartialSum, states: int, arguments: tuple[Any, ...]) -> bool:
+    def _is_prefix(self, partial: _PartialSum, states: int, arguments: tuple[Any, ...]) -> bool:
         """Whether a kept sum, if its function is the same, starts the one that is asked for."""
         if len(partial.total) > states or not same_arguments(partial.arguments, arguments):
             return False

@@ -31,7 +31,7 @@ class _Norms:
     def __init__(self, states: States) -> None:
         self.table = np.zeros(states.shape)
         self.version = 0
-        self.growths = -1  # how often the states had grown
+        self.growth_count = -1  # how often the states had grown
         self._sizes = np.zeros(len(self.table), np.int64)
 
     def extend(self, states: States, inverses: Floats) -> None:
@@ -41,10 +41,10 @@ class _Norms:
         horizon, n_states, n_actions = states.shape
         fill_norms(states, self._sizes, inverses, np.arange(horizon, dtype=np.int64), self.table)
         self._sizes = states.sizes.copy()
-        self.growths = states._growths
+        self.growth_count = states._growth_count
         self.pairs = self._sizes * n_actions
-        self.room = np.empty(n_states * n_actions)
-        self.by_pair = self.table.reshape(horizon, len(self.room))
+        self.scratch = np.empty(n_states * n_actions)
+        self.by_pair = self.table.reshape(horizon, len(self.scratch))
 
 
 class Covariances:
@@ -79,7 +79,7 @@ class Covariances:
         if width == dim:
             return self
         check_covariances(groups, dim)
-        _doubt_ridge(self.ridges.min())
+        _warn_if_ridge_too_small(self.ridges.min())
         matrices = full_matrices(self.gram), full_matrices(self.inverse)
         return type(self)(*matrices, self.ridges, self.log_dets)
 
@@ -109,17 +109,17 @@ class Covariances:
         elif kept.version < self._version:
             values, columns, numbers, _ = states.arrays
             shrink_norms(
-                values, columns, numbers, kept.pairs, self._updates, kept.room, kept.by_pair
+                values, columns, numbers, kept.pairs, self._updates, kept.scratch, kept.by_pair
             )
         kept.version = self._version
-        if kept.growths != states._growths:
+        if kept.growth_count != states._growth_count:
             kept.extend(states, self.inverse)
         return kept.table
 
     def set_ridge(self, group: int, ridge: float) -> None:
         """Change a group's ridge, in O(d^3)."""
         if not self.is_diagonal:
-            _doubt_ridge(ridge)
+            _warn_if_ridge_too_small(ridge)
         self._version += 2
         gram = self.gram[group]
         dim = len(gram)
@@ -154,7 +154,7 @@ def check_covariances(groups: int, dim: int) -> None:
     check_memory("the covariances of dense features", (4 * groups + 3) * dim**2, settings)
 
 
-def _doubt_ridge(ridge: float) -> None:
+def _warn_if_ridge_too_small(ridge: float) -> None:
     if ridge < _LEAST_DENSE_RIDGE:
         warn_caller(
             f"with features that are not one-hot, a ridge of {ridge:g} loses Lambda^-1 in "

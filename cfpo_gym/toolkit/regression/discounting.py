@@ -4,7 +4,7 @@ import numpy as np
 
 from cfpo_gym._common.arrays import Floats
 
-_FAINTEST = 1e-4
+_LEAST_DISCOUNT = 1e-4
 """A step with a smaller gamma^h is left out, since dividing by it would magnify rounding."""
 
 
@@ -19,8 +19,8 @@ class Discounting:
     def __init__(self, discount: float, zero_reward: float, horizon: int) -> None:
         factors = discount ** np.arange(horizon, dtype=np.float64)
         self.steps_left: Floats = np.append(np.cumsum(factors)[::-1], 0.0)
-        self.counted: Floats = (factors >= _FAINTEST).astype(np.float64)
-        self._divisors = np.maximum(factors, _FAINTEST)
+        self.counted: Floats = (factors >= _LEAST_DISCOUNT).astype(np.float64)
+        self._divisors = np.maximum(factors, _LEAST_DISCOUNT)
         self._zeros = {"loss": 1 - zero_reward, "cost": 0.0}
 
     def undone(self, name: str, values: Floats) -> Floats:

@@ -13,7 +13,7 @@ from cfpo_gym.toolkit.features.states import States
 from cfpo_gym.toolkit.features.stored import checked_matrices
 from cfpo_gym.toolkit.kernels import products as kernels
 
-_WIDE = 128
+_LEAST_DIM_FOR_BLAS = 128
 """From so many dense features on, it pays to call BLAS from Python."""
 _ZERO = np.zeros(1, np.int64)
 
@@ -101,7 +101,7 @@ def fill_norms(states: States, known: Ints, inverses: Floats, groups: Ints, tabl
     `known` and `groups` have an entry for each of the states' steps.
     """
     values, columns, _, sizes = states.arrays
-    if columns is not None or inverses.shape[2] < _WIDE:
+    if columns is not None or inverses.shape[2] < _LEAST_DIM_FOR_BLAS:
         kernels.fill_norms(*states.arrays, known, inverses, groups, table)
         return
     n_actions = table.shape[2]

@@ -25,13 +25,13 @@ from tests.models import (
     play,
     policy_table,
 )
-from tests.own_agents import Gatherer
+from tests.own_agents import StepCollector
 
 
 def test_the_norms_of_ever_more_covariances_are_not_all_kept(monkeypatch):
     monkeypatch.setattr("cfpo_gym.toolkit.features.cache._MOST_NUMBERS", 0)
     env = make_env()
-    agent = Gatherer.for_env(env, seed=0)
+    agent = StepCollector.for_env(env, seed=0)
     train(agent, env, 5, seed=0)
     phi, kept = agent.data[1].phi, [agent.data[1].frozen() for _ in range(300)]
     for covariance in kept + kept[:2]:
@@ -186,7 +186,7 @@ def test_an_agent_has_one_run_however_it_is_played(tmp_path_factory, problem, ch
 
 def test_cached_tables_follow_their_arguments_and_cost_each_state_once():
     env, charged = LinearMDPEnv(dense_mdp(n_states=30), noise=True), []
-    agent = Gatherer.for_env(env, seed=0)
+    agent = StepCollector.for_env(env, seed=0)
     epoch, weights = Epoch(agent.data), np.arange(12.0).reshape(3, 4)
 
     def scaled(states, epoch, scale):

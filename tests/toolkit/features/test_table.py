@@ -14,7 +14,7 @@ from cfpo_gym import (
     Uniform,
     train,
 )
-from cfpo_gym.toolkit.features.rows import written_out
+from cfpo_gym.toolkit.features.rows import to_dense
 from cfpo_gym.toolkit.features.table import StateTable
 from tests.models import dense_mdp, play, stored_arrays
 
@@ -41,7 +41,7 @@ def test_equal_states_and_only_those_share_a_number(hashes, monkeypatch):
         signed = np.where(features == 0, -0.0, features) if at % 2 else features
         assert table.number_of(signed, mask, nonzeros) == number
         rows, available = table.chosen(number)
-        np.testing.assert_equal([written_out(rows, 40), available], [features, mask])
+        np.testing.assert_equal([to_dense(rows, 40), available], [features, mask])
     assert 50 < table.count == len(expected) < 200
 
 

@@ -46,7 +46,7 @@ def usage_of(cls: type[Agent], env: Env, settings: dict[str, Any]) -> Usage:
     )
 
 
-def slips(cls: Any, usages: list[Usage], shares: dict[str, float]) -> list[str]:
+def common_mistakes(cls: Any, usages: list[Usage], shares: dict[str, float]) -> list[str]:
     """A message for each slip.
 
     Args:
@@ -111,7 +111,7 @@ def _uncalled_methods(cls: Any, usages: list[Usage]) -> list[str]:
 def _watched(cls: Any, read: set[str]) -> Any:
     """A subclass that adds to `read` each name that is read from it or from its settings."""
 
-    class Noting:
+    class RecordingSettings:
         def __init__(self, settings: Any) -> None:
             self.__settings = settings
 
@@ -129,11 +129,11 @@ def _watched(cls: Any, read: set[str]) -> Any:
             # The base class reads the data too, but never from within the agent's own code.
             if name != "data" or (runtime and runtime.in_own_code):
                 read.add(name)
-            return Noting(value) if name == "config" else value
+            return RecordingSettings(value) if name == "config" else value
 
         @classmethod
         def defaults(cls, given: Any, *problem: Any) -> Any:
-            return super().defaults(Noting(given), *problem)
+            return super().defaults(RecordingSettings(given), *problem)
 
     Watched.__name__ = cls.__name__
     return Watched

@@ -9,7 +9,7 @@ import gymnasium as gym
 
 
 @dataclass(frozen=True, repr=False)
-class Given:
+class NamedObject:
     """An object, and what tables call it."""
 
     value: Any
@@ -26,36 +26,36 @@ class Given:
         return self.name
 
 
-def given(value: Any) -> Given:
-    if isinstance(value, Given):
+def named_object(value: Any) -> NamedObject:
+    if isinstance(value, NamedObject):
         return value
     named = getattr(value, "func", value)  # a partial goes by its function
     if isinstance(value, gym.Env):
         spec = value.unwrapped.spec
         named = type(value.unwrapped)
-        return Given(value, spec.id if spec else named.__name__)
-    return Given(value, getattr(named, "__name__", type(named).__name__).strip("<>"))
+        return NamedObject(value, spec.id if spec else named.__name__)
+    return NamedObject(value, getattr(named, "__name__", type(named).__name__).strip("<>"))
 
 
 def numbered(values: Iterable[Any]) -> list[Any]:
-    """The values, with a number after the name of each `Given` that shares its name."""
+    """The values, with a number after the name of each `NamedObject` that shares its name."""
     values = list(values)
-    names = Counter(x.name for x in values if isinstance(x, Given))
+    names = Counter(x.name for x in values if isinstance(x, NamedObject))
     seen: Counter[str] = Counter()
     for at, value in enumerate(values):
-        if isinstance(value, Given) and names[value.name] > 1:
+        if isinstance(value, NamedObject) and names[value.name] > 1:
             seen[value.name] += 1
-            values[at] = Given(value.value, f"{value.name} {seen[value.name]}")
+            values[at] = NamedObject(value.value, f"{value.name} {seen[value.name]}")
     return values
 
 
 def as_objects(data: Any) -> Any:
-    """Settings with each `Given` replaced by its object."""
+    """Settings with each `NamedObject` replaced by its object."""
     return _mapped(data, lambda each: each.value)
 
 
 def as_names(data: Any) -> Any:
-    """Settings as plain data, with each `Given` replaced by its name."""
+    """Settings as plain data, with each `NamedObject` replaced by its name."""
     return _mapped(data, lambda each: each.name)
 
 
@@ -64,4 +64,4 @@ def _mapped(data: Any, function: Any) -> Any:
         return {key: _mapped(item, function) for key, item in data.items()}
     if isinstance(data, list):
         return [_mapped(item, function) for item in data]
-    return function(data) if isinstance(data, Given) else data
+    return function(data) if isinstance(data, NamedObject) else data
