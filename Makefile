@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK_TESTS := tests/mdp/test_model.py tests/envs/test_instances.py tests/toolkit/regression \
-	tests/agents/test_cfpo.py tests/agents/test_value_iteration.py tests/training/test_loop.py
 
 .PHONY: demo test quick format lint docs tables pictures benchmarks speed
 
@@ -12,7 +10,7 @@ test: .venv/installed
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 quick: .venv/installed
-	$(BIN)/pytest -q $(QUICK_TESTS)
+	$(BIN)/pytest -q @tests/quick.txt
 
 format: .venv/installed
 	$(BIN)/ruff check --fix-only .
