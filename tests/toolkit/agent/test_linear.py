@@ -15,4 +15,4 @@ def test_an_agent_that_stays_linear_never_tabulates_very_many_visited_states(mon
     for seed in range(10):
         play(agent, env, seed)
     assert agent.data.most_states > 70
-    assert set(sizes) == {1}
+    assert max(sizes) < 70

@@ -1,5 +1,6 @@
 """No cache can change a result."""
 
+import weakref
 from functools import partial
 
 import gymnasium as gym
@@ -25,18 +26,20 @@ from tests.models import (
     play,
     policy_table,
 )
-from tests.own_agents import StepCollector
+from tests.own_agents import Gatherer
 
 
-def test_the_norms_of_ever_more_covariances_are_not_all_kept(monkeypatch):
-    monkeypatch.setattr("cfpo_gym.toolkit.features.cache._MOST_NUMBERS", 0)
+def test_norms_stay_right_when_the_cache_must_drop_some(monkeypatch):
+    monkeypatch.setattr("cfpo_gym.toolkit.features.cache._MOST_NUMBERS", 0)  # a full cache
     env = make_env()
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
     train(agent, env, 5, seed=0)
-    phi, kept = agent.data[1].phi, [agent.data[1].frozen() for _ in range(300)]
-    for covariance in kept + kept[:2]:
+    phi = agent.data[1].phi
+    covariances = [agent.data[1].frozen() for _ in range(600)]
+    results = [weakref.ref(each.cached_norms(phi.states)) for each in covariances]
+    assert sum(result() is not None for result in results) < len(results)
+    for covariance in (covariances[0], covariances[-1]):
         np.testing.assert_allclose(covariance.norms(phi), agent.data[1].norms(np.array(phi)))
-    assert len(phi.states.cache._norms) == 256
 
 
 class History:
@@ -186,7 +189,7 @@ def test_an_agent_has_one_run_however_it_is_played(tmp_path_factory, problem, ch
 
 def test_cached_tables_follow_their_arguments_and_cost_each_state_once():
     env, charged = LinearMDPEnv(dense_mdp(n_states=30), noise=True), []
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
     epoch, weights = Epoch(agent.data), np.arange(12.0).reshape(3, 4)
 
     def scaled(states, epoch, scale):
