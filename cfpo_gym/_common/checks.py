@@ -1,4 +1,4 @@
-"""Checks of what users pass in. Each error names the thing, the value and the mend."""
+"""Checks of what users pass in. Each error names the thing, its value and the fix."""
 
 import difflib
 import importlib.util
@@ -15,7 +15,7 @@ from cfpo_gym._common.memory import check_memory
 MAX_ENTRIES = 250_000_000
 """The most numbers in any one array: 2 GB."""
 SLACK = 1e-6
-"""By so much, rounding may take a reward outside [0, 1] or a norm above 1."""
+"""The tolerance for rounding, before a reward counts as outside [0, 1] or a norm as above 1."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> ValueError:
@@ -35,12 +35,12 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> ValueError:
 
 
 def normalised_name(name: str) -> str:
-    """One spelling for all that differ only in letter case, or in - and _."""
+    """The name in a canonical form, which ignores letter case and treats - as _."""
     return name.lower().replace("-", "_")
 
 
 def choose(kind: str, name: object, choices: Iterable[str]) -> str:
-    """The choice that `name` spells, whatever its letter case, and with - and _ alike."""
+    """The choice that matches `name`, ignoring letter case and treating - as _."""
     choices = list(choices)
     for choice in choices:
         if normalised_name(choice) == normalised_name(str(name).strip()):
@@ -133,7 +133,7 @@ def reward_number(reward: Any) -> float:
 
 
 def _first_ragged_place(name: str, value: Any) -> str | None:
-    """Where nested lists stop being a rectangle of numbers."""
+    """The index of the first item that keeps nested lists from being a rectangular array."""
     level = [(name, value)]
     while level and isinstance(level[0][1], list | tuple):
         first_place, first = level[0]

@@ -25,12 +25,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy"}
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract"}
-# Counting references to arrays takes half the time of a small loop. Only allocating needs it.
+# numba's reference counting takes half the time of a small loop.
+# Only code that allocates arrays needs it, so kernels turn it off.
 _NO_ALLOCATION = {"_nrt": False}
 # The environment variables that change the machine code.
 _VARIABLES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
 _NOTICE_AFTER = 3.0
-"""Processor seconds. Loading everything from the cache takes far less."""
+"""After this many CPU seconds of compiling, tell the user. Loading from the cache is far faster."""
 
 
 def compiled(function: Function) -> Function:
@@ -66,7 +67,7 @@ def inner_in_order(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `inner`, for one so short that compiling it by itself would cost more than its copies."""
+    """As `inner`, but inlined. For a tiny function, that compiles faster than a separate call."""
     return numba.njit(inline="always")(function)
 
 
@@ -76,7 +77,7 @@ def running_time() -> float:
 
 
 class _FirstCalls:
-    """What the first calls of compiled functions have taken in this process."""
+    """The time that this process has spent compiling functions, or loading them from the cache."""
 
     seconds = 0.0
     processor_seconds = 0.0
@@ -84,7 +85,8 @@ class _FirstCalls:
 
 def _entry_point(function: Any, **options: Any) -> Any:
     name = function.__qualname__
-    # numba names a cache entry after this. It notices an edit to the function's own file only.
+    # numba names its cache entry after this name. It only notices edits to the function's own file,
+    # so the name gets a checksum of the imported modules too.
     function.__qualname__ = f"{name}_{_source_checksum(Path(inspect.getfile(function))):08x}"
     try:
         dispatcher = numba.njit(cache=True, **options, **_OPTIONS)(function)
@@ -102,7 +104,7 @@ def _entry_point(function: Any, **options: Any) -> Any:
                 dispatcher.recompile()  # which empties its cache, in case that is damaged
                 return compile_for(argument_types)
 
-    # numba calls this for each new set of argument types. Other calls pass through no Python.
+    # numba calls this once for each new set of argument types. Later calls have no Python overhead.
     dispatcher.compile = compile_safely
     dispatcher.__qualname__ = name
     return dispatcher
@@ -110,7 +112,7 @@ def _entry_point(function: Any, **options: Any) -> Any:
 
 @contextmanager
 def _first_call() -> Iterator[None]:
-    """Stop the clock and take the lock, while a function is compiled or loaded."""
+    """While a function is compiled or loaded, pause `running_time` and lock the cache."""
     started = running_time()
     processor_started = time.process_time()
     with ExitStack() as stack:
@@ -118,7 +120,7 @@ def _first_call() -> Iterator[None]:
             with suppress(OSError, NotImplementedError):  # not writable, or with no locks
                 stack.enter_context(lock)
                 break
-        if gc.isenabled():  # its sweeps over the compiler's objects take a tenth of the time
+        if gc.isenabled():  # garbage collection takes a tenth of the compile time
             gc.disable()
             stack.callback(gc.enable)
         try:
@@ -133,7 +135,7 @@ def _first_call() -> Iterator[None]:
 
 @functools.cache
 def _locks(process: int) -> list[Any]:
-    """Locks on the cache, of which the first that can be had is used.
+    """Candidate locks for the cache. The first that can be acquired is used.
 
     Two processes that add to numba's index at once can leave it naming each other's code. A forked
     process must not use its parent's locks, hence the argument.

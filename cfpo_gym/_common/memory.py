@@ -21,7 +21,10 @@ def building_for(least_squares: bool) -> Iterator[None]:
 
 
 def check_memory(name: str, numbers: float, lower: str | None = None) -> None:
-    """Refuse so many numbers if they cannot fit. `lower` names the settings that decide them."""
+    """Raise an error if this many floats cannot fit in memory.
+
+    The message calls them `name`, and tells the user to reduce the settings named in `lower`.
+    """
     if numbers > _SMALL and 8 * numbers > (free := _free_bytes()):
         raise ValueError(
             f"{name} would take {8 * numbers / 1e9:,.1f} GB, and this process can have "
@@ -30,8 +33,8 @@ def check_memory(name: str, numbers: float, lower: str | None = None) -> None:
 
 
 def _free_bytes() -> float:
-    """What the machine, a container and `ulimit -v` leave, as far as the system tells."""
-    import psutil  # `gym.make` need not wait for it
+    """The memory that this process can still use, given the machine, cgroups and `ulimit -v`."""
+    import psutil  # `gym.make` must stay fast
 
     used = psutil.Process().memory_info()
     limits = [psutil.virtual_memory().total - used.rss]

@@ -1,4 +1,4 @@
-"""Whether a shortcut may stand in for some methods."""
+"""Detecting overridden methods, since a fast path must never skip a user's override."""
 
 
 class OriginalMethods:
@@ -13,7 +13,7 @@ class OriginalMethods:
         self._methods = [(name, getattr(cls, name)) for name in names]
 
     def are_used_by(self, thing: object) -> bool:
-        """Whether neither a subclass, a patch of a class nor an attribute has replaced any."""
+        """Whether an object still has all of them: none is overridden, patched or shadowed."""
         cls = type(thing)
         attributes = thing.__dict__
         for name, method in self._methods:

@@ -14,7 +14,7 @@ _LIBRARY_FOLDERS = ("cfpo_gym", "contextlib")
 
 
 def wrapped(text: str, width: int) -> str:
-    """Broken at spaces only, so that no name or number is split."""
+    """Wrap text at spaces only, so that no name or number is split across lines."""
     fill = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False).fill
     return "\n".join(map(fill, text.split("\n")))
 

@@ -1,4 +1,4 @@
-"""The one way in which agents and whole episodes draw from a distribution."""
+"""Sampling an action. `act` and the compiled episodes share this code, so that they agree."""
 
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.jit import compiled_in_order, inner_in_order
@@ -19,5 +19,5 @@ def sample(probabilities: Floats, uniform: float) -> int:
 
 @compiled_in_order
 def sample_row(table: Floats, step: int, state: int, uniform: float) -> int:
-    """The same for a row of a table (H, S, A), which Python takes longer to cut out than to use."""
+    """`sample` for one row of a table (H, S, A). Slicing the row in Python would be slower."""
     return sample(table[step, state], uniform)

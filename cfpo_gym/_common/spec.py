@@ -34,7 +34,7 @@ def attribute(env: Env, name: str, default: Any = None) -> Any:
 
 
 def checked_reset(env: Env, seed: int | None = None) -> tuple[Any, dict[str, Any]]:
-    """`env.reset`, with one line for an environment that has the old Gym interface."""
+    """`env.reset`, with a clear error if the environment has the old Gym interface."""
     try:
         outcome: Any = env.reset() if seed is None else env.reset(seed=seed)
     except TypeError as error:
@@ -80,7 +80,7 @@ class Mixture:
     @cached_property
     def matrix(self) -> Any:
         """The basis as a matrix (d S A, S). It is sparse where that makes a product faster."""
-        from scipy import sparse  # `gym.make` need not wait for it
+        from scipy import sparse  # `gym.make` must stay fast
 
         rows = self.basis.reshape(-1, self.basis.shape[-1])
         return sparse.csr_array(rows) if np.count_nonzero(rows) < rows.size / 8 else rows
@@ -88,7 +88,7 @@ class Mixture:
 
 @dataclass(frozen=True)
 class ProblemSpec:
-    """The sizes and promises of an environment. An agent has them as `declared`.
+    """An environment's sizes, and what it guarantees. An agent has them as `declared`.
 
     Attributes:
         horizon: H.
@@ -124,7 +124,8 @@ class ProblemSpec:
     @property
     def can_pool(self) -> bool:
         """Whether the steps are alike, at least once a discount is taken out."""
-        # Revealed losses keep their discount, and costs cannot be pooled without losing theirs.
+        # Under full information the losses keep their discount.
+        # Pooling the costs would remove theirs, and the two would no longer match.
         keeps_discount = self.feedback == "full" and self.cost_limit is not None
         return self.stationary or (self.discount < 1 and not keeps_discount)
 

@@ -27,7 +27,11 @@ def time_limit(env: Env) -> int | None:
 
 
 def available_actions(env: Env, mask: ArrayLike | None, n_actions: int) -> Flags:
-    """The latest `info`'s `mask`, (A,); or else that of `env.action_masks()`; or else all."""
+    """Which actions are available, (A,).
+
+    The `mask` from the latest `info` comes first, and then `env.action_masks()`. Without either,
+    all actions are available.
+    """
     if mask is not None:
         return np.array(mask, bool)
     action_masks = attribute(env, "action_masks")
@@ -35,7 +39,7 @@ def available_actions(env: Env, mask: ArrayLike | None, n_actions: int) -> Flags
 
 
 class LayerRecorder:
-    """Inside a `with` block, notes what one layer of an environment is told and what it answers.
+    """Inside a `with` block, records the calls to one layer of an environment, and their results.
 
     Attributes:
         actions, rewards: those of the current episode. Actions count from 0.

@@ -41,12 +41,12 @@ _WINDOWS_1252 = {x: bytes([x]).decode("cp1252", "ignore") or chr(x) for x in ran
 
 
 class NewerFormatError(ValueError):
-    """The file is sound, but was written by a later release."""
+    """The file is valid, but was written by a later release."""
 
 
 @contextmanager
 def error_context(place: object) -> Iterator[None]:
-    """Put a file's name, or a place in it, before any ValueError raised inside."""
+    """Prefix the message of any ValueError in the block with a file's name, or a place in it."""
     try:
         yield
     except ValueError as error:
@@ -77,7 +77,7 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def check_writable(path: PathLike) -> None:
-    """Raise now what `atomic_write` would raise after the work is done."""
+    """Fail early if `atomic_write` would fail, so that a long run is not lost at its end."""
     target = _resolved_target(path)
     if target.is_dir():
         raise ValueError(f"{path} is a folder; name a file")
@@ -124,8 +124,12 @@ def read_text(path: PathLike, max_bytes: int) -> str:
 
 
 def _decode_legacy(raw: bytes) -> str:
-    """In a code page other than these two, some letters come out wrong but names stay distinct."""
-    # Shift JIS can put a backslash inside a letter. Western text hardly ever has these bytes so.
+    """Decode Windows-1252 or Shift JIS.
+
+    In any other code page, some letters come out wrong, but different names stay different.
+    """
+    # In Shift JIS, a character's second byte can be a backslash.
+    # These byte patterns are very rare in Western text.
     if re.search(rb"[\x81-\x83]|[\x84-\x9f]\\", raw):
         with suppress(UnicodeDecodeError):
             return raw.decode("cp932")
@@ -233,7 +237,7 @@ def _numbers_in(name: str, start: bytes) -> float:
 
 
 def _check_can_be_read(arrays: Arrays) -> None:
-    """Refuse what `_read_members` would refuse on any machine."""
+    """Refuse to write arrays that are too large to be read back."""
     _check_unpacked_size(sum(array.nbytes for array in arrays.values()))
     for name, array in arrays.items():
         header = io.BytesIO()

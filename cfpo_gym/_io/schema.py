@@ -25,12 +25,12 @@ Share = Annotated[Number, Field(gt=0, le=1)]
 
 
 def one_of(kind: str, *choices: str) -> BeforeValidator:
-    """For `Annotated`: a text that must be one of the `choices`. An error calls it a `kind`."""
+    """For `Annotated`: a string that must be one of the `choices`. An error calls it a `kind`."""
     return BeforeValidator(lambda value: choose(kind, value, choices))
 
 
 def with_canonical_keys(kind: str, fields: Mapping[str, Any], choices: list[str]) -> dict[str, Any]:
-    """`fields` with each key spelled as the choice that it stands for."""
+    """`fields` with each key replaced by the choice that it matches, ignoring letter case."""
     result: dict[str, Any] = {}
     for key, value in fields.items():
         name = choose(kind, key, choices)

@@ -17,14 +17,15 @@ _TIDY = str.maketrans(
     | dict.fromkeys("\u00a0\u202f'\u2019", " ")
     | dict.fromkeys("$\u20ac\u00a3")
 )
-# As a spreadsheet shows 1.5 or -2.25. A numerator of three digits might follow a thousands mark.
+# A mixed fraction, such as "1 1/2". The numerator has two digits at most, since a space before
+# three digits may be a thousands separator.
 _MIXED = re.compile(r"(?<![\d.,/ ])([-+]?)(\d{1,15}) +(\d{1,2}) */ *(\d{1,15})")
 _GAP = re.compile(r"\d +\d")
 _SPACED_THOUSANDS = re.compile(r"[-+( ]*\d+(( \d{2,3})* \d{3})?([.,](\d{3} )*\d+)?[ %)]*")
 
 
 def unquoted(value: Any) -> Any:
-    """The number that a text such as "10" spells, and anything else as it is."""
+    """Convert a string such as "10" to its number. Return anything else unchanged."""
     if not (isinstance(value, str) and _PLAIN.fullmatch(value)):
         return value
     return int(number) if (number := float(value)).is_integer() and abs(number) < 2**53 else number
@@ -50,7 +51,10 @@ def numbers_in(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> li
 
 
 def _tidied(cell: str) -> str:
-    """Without its currency and its gaps, and with 1 1/2 as 3/2. It is "" if a gap is unclear."""
+    """Remove currency signs and spaces, and write 1 1/2 as 3/2.
+
+    The result is "" if a space is ambiguous.
+    """
     text = _MIXED.sub(_as_improper_fraction, cell.translate(_TIDY).strip())
     is_unclear = _GAP.search(text) and not _SPACED_THOUSANDS.fullmatch(text)
     return "" if is_unclear else text.replace(" ", "")
@@ -63,14 +67,15 @@ def _as_improper_fraction(mixed: re.Match[str]) -> str:
 
 
 def _decimal_mark(text: str) -> str | None:
-    """The decimal mark, if the text leaves no doubt of it."""
+    """The decimal mark, if the text is unambiguous."""
     if grouped := _GROUPED.fullmatch(text.strip("(%)")):
         return {",": ".", ".": ","}[grouped[1]] if grouped[2] else None
     return next((char for char in reversed(text) if char in ".,"), None)
 
 
 def _number(text: str, marks: set[str]) -> float:
-    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
+    # Accountants write a negative number in brackets.
+    if text.startswith("(") and text.endswith(")"):
         return -_number(text[1:-1], marks)
     if text.endswith("%"):
         return _number(text[:-1], marks) / 100

@@ -19,7 +19,7 @@ EARLIER_SETTINGS: dict[str, dict[str, Any]] = {
     "AdaptiveCFPO": {"floor": 0.0, "widening": True},
     "PPO": {"network": "mlp"},
 }
-"""For the settings that format 1 did not know, the values that its agents behaved by."""
+"""Values for the settings that format 1 lacks, which reproduce how its agents behaved."""
 
 
 def unpacked(header: dict[str, Any], arrays: Arrays, declared: ProblemSpec) -> State:

@@ -40,7 +40,7 @@ def unpacked(tree: State, arrays: Arrays, declared: ProblemSpec) -> State:
 
 
 def earlier_settings(cls: type[Agent]) -> State:
-    """For the settings that formats 1 and 2 did not know, the values that agents behaved by."""
+    """Values for the settings that formats 1 and 2 lack, which reproduce how agents behaved."""
     return {"adahedge_scale": 1.0} if "adahedge_scale" in schema_of(cls).model_fields else {}
 
 

@@ -62,7 +62,10 @@ def _unlocked(method: Any, array: NDArray[Any], arguments: tuple[Any, ...]) -> A
 
 
 class _ReadOnly(np.ndarray[Any, Any]):
-    """Item assignment and the in-place operators still write. Nothing else does, such as `out=`."""
+    """A view that still allows item assignment and in-place operators, with a warning.
+
+    Other writes, such as through `out=`, fail.
+    """
 
     __setitem__ = _editing("__setitem__")
     __iadd__ = _editing("__iadd__")
