@@ -44,10 +44,13 @@ class _Swinging:
     def __init__(self, mdp: LinearMDP, instance_seed: int) -> None:
         self.instance_seed = instance_seed
         rng = np.random.default_rng(np.random.SeedSequence(instance_seed, spawn_key=(1,)))
+        # These weights give every pair a loss of 1, since each row of P sums to 1.
         constant_one = mdp.psi.row_sums().reshape(-1, mdp.dim)
         self._centre = mdp.losses / 2 + constant_one / 4
+        # The swing is scaled by the largest l1 norm of a feature, so that losses stay in [0, 1].
         widest = np.abs(mdp.features).sum(axis=2).max() if isinstance(mdp.phi, Dense) else 1.0
         self._reach = 0.25 / max(1.0, widest)
+        # Half of the signs are +1 and half are -1, in a random order at each step.
         balanced = np.tile(np.arange(mdp.dim) % 2 * 2.0 - 1, (2, mdp.horizon, 1))
         self._signs, self._other_signs = rng.permuted(balanced, axis=2)
 
@@ -101,7 +104,7 @@ ADVERSARIES = {
 
 @dataclass
 class _Checked:
-    """A user's adversary, held to the paper's assumptions."""
+    """A user's adversary, whose losses are checked against the paper's assumptions."""
 
     adversary: Adversary
 

@@ -33,7 +33,7 @@ KINDS = {"noise": bool, "stationary": bool, "low": (), "high": ()}
 
 _MOST_ONE_HOT = 50_000
 _CELLS = 1000
-"""About so many cells are laid over a `Box`."""
+"""About this many cells are laid over a `Box`."""
 
 
 def make_any(spec: EnvSpec, ours: tuple[str, ...], /, **settings: Any) -> Env:

@@ -11,7 +11,7 @@ from cfpo_gym.mdp import LinearMDP
 
 
 class BanditEnv(LinearMDPEnv):
-    """Coins, one of which is better. A few unlucky flips must not rule it out for good.
+    """Coins, one of which is better. A few unlucky flips must not rule it out forever.
 
     Spaces:
         The observation is (step, 0), and the actions are 0 to `n_actions` - 1. H is 1.

@@ -57,7 +57,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         feedback: "bandit" shows the losses suffered, and "full" all of them after an episode.
             The default is "full" with an adversary, else "bandit".
         shown_features: (S, A, d'), which `info` shows in place of the model's features.
-        misspecification: from 0 to 1, how far the features in `info` are spoilt at random.
+        misspecification: from 0 to 1, how far the features in `info` are corrupted at random.
         schedule: a callable from an episode's number to its model, which has the same features.
             Regret is then dynamic.
         regret_scale: what tables divide a regret by. "uniform" is the uniform policy's regret.
@@ -110,6 +110,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
     def __setattr__(self, name: str, value: Any) -> None:
         # `mdp` is not a property, because a subclass's class attribute `mdp` would hide one.
         # `_next_states` exists once `__init__` has set up the first model.
+        # Assigning a new model must also update the sizes and the samplers.
         is_another_model = name == "mdp" and "_next_states" in self.__dict__
         if is_another_model and isinstance(value, LinearMDP):
             self.__set_features(value)
@@ -141,7 +142,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         vars(self)["mdp"] = mdp
 
     def __set_dynamics(self, mdp: LinearMDP) -> None:
-        """Make all that `step` works from."""
+        """Set up the samplers and the declared attributes for a model."""
         is_fixed = self.adversary is None and self.model_schedule is None
         self.stationary = is_fixed and mdp.stationary
         # Noise does not fade with the discount, so undoing that would magnify it.
@@ -155,7 +156,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         self._next_states = NextStates(mdp)
         self._masked = not mdp.available.all()
         constraint = mdp.cost_constraint
-        if constraint or self.__constraint:  # otherwise a subclass may have these names for itself
+        if constraint or self.__constraint:  # otherwise a subclass may use these names itself
             self.cost_limit = constraint.limit if constraint else None
             self.cost_scale = constraint.scale if constraint else 1.0
         self.__constraint = constraint
@@ -190,13 +191,14 @@ class LinearMDPEnv(gym.Env[Ints, int]):
 
     def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
         """Play an `action`, from 0 to A - 1."""
+        # `Rollout` must use the generator in the same order as this method does.
         played = self.episode_so_far
         action = self._checked(action)
         step = len(played.actions)
         state = played.states[-1]
         rng = self.np_random
         phi = self.mdp.phi
-        if type(phi) is Dense:  # spelled out, since a call would cost a tenth of the step
+        if type(phi) is Dense:  # inlined, since a call would add 10% to a step
             loss = float(phi.values[state, action].dot(self.loss_weights[step]))
         else:
             loss = float(phi.times(self.loss_weights[step], (state, action)))
@@ -318,11 +320,11 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         return info if notes is None else notes | info
 
     def _notes(self, step: int, state: int) -> dict[str, Any] | None:
-        """An instance's further entries of `info`, which only describe the episode so far."""
+        """Extra entries of `info`, for a subclass to add. They must not affect the episode."""
         return None
 
     def saved_progress(self) -> dict[str, Any]:
-        """As plain data, what a run needs in order to go on between two episodes."""
+        """As plain data, what a run needs in order to continue between two episodes."""
         history = self.__histories.latest
         return {
             "states": self.episode_so_far.states,
@@ -331,7 +333,7 @@ class LinearMDPEnv(gym.Env[Ints, int]):
         }
 
     def go_on_from(self, progress: dict[str, Any]) -> None:
-        """Take up the `progress` that `saved_progress` gave."""
+        """Restore the `progress` that `saved_progress` gave."""
         self.episode_so_far = Played(progress["states"], progress["actions"], [])
         if progress["history"]:
             episode, sums = progress["history"]
@@ -343,4 +345,4 @@ PLAYING = OriginalMethods(
     *("reset", "step", "open_episode", "_info", "_checked"),
     *("make_rollout", "play_out", "latest_info", "revealed_loss_weights"),
 )
-"""While an environment has these methods as they are, it is sure to play its model."""
+"""An environment that overrides none of these methods is guaranteed to play its model."""

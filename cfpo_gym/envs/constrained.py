@@ -11,7 +11,8 @@ from cfpo_gym.mdp import LinearMDP
 class ConstrainedEnv(LinearMDPEnv):
     """LinearMDP-v0 with a cost, and a limit that the unconstrained optimum breaks.
 
-    A factor's cost is half its reward and half a random number, so good actions tend to be dear.
+    A factor's cost is half its reward and half a random number, so good actions tend to be
+    expensive.
 
     Spaces:
         The observation is (step, state), and the actions are 0 to `n_actions` - 1.

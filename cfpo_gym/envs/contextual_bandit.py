@@ -51,7 +51,7 @@ class ContextualBanditEnv(LinearMDPEnv):
         losses = np.append(1, -_unit_vectors(rng, (dim - 1,)))
         contexts = np.full(n_contexts, 1 / n_contexts)
         transitions = np.zeros((dim, n_contexts))
-        transitions[0] = contexts  # only the constant feature has a say
+        transitions[0] = contexts  # the next context depends only on the constant feature
 
         root = math.sqrt(2)
         mdp = LinearMDP(features / root, transitions * root, losses / root, contexts, horizon=1)

@@ -55,7 +55,7 @@ class DeepSeaEnv(LinearMDPEnv):
     def _notes(self, step: int, state: int) -> dict[str, Any]:
         if step < self.horizon:
             return {"off_path": state < step}
-        # The last move cannot go further right, so there the two latest columns tell.
+        # The last move cannot go further right. So at that step, compare the last two columns.
         return {"off_path": min(self.episode_so_far.states[-2:]) < step - 1}
 
     def _view(self) -> Sea:

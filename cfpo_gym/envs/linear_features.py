@@ -42,6 +42,13 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         stationary: whether the dynamics and rewards are the same at every step, as they are
             when the observation is the whole state. The default is what `env` declares, and
             otherwise True.
+
+    Examples:
+        >>> from cfpo_gym import OneHotFeatures
+        >>> lake = gym.make("FrozenLake-v1")
+        >>> env = LinearFeatures(lake, OneHotFeatures(lake), horizon=20)
+        >>> env.reset(seed=0)[1]["features"].shape
+        (4, 65)
     """
 
     def __init__(
@@ -82,7 +89,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
             declared = attribute(env, "stationary")
             stationary = bool(declared) if isinstance(declared, bool | np.bool_) else True
         self.stationary = flag("stationary", stationary)
-        # A model underneath is in other features, so neither it nor its feedback shows through.
+        # A wrapped environment's model uses other features, so hide the model and its feedback.
         self.mdp = None
         self.mixture_basis = None
         self.stationary_discount = None  # the wrapped environment's is for its own rewards
@@ -118,7 +125,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
                 f"action {action!r} is invalid; the actions are the integers 0 to "
                 f"{self._n_actions - 1}"
             )
-        is_repeated = self._absorbed  # so that nobody adds the info up again
+        is_repeated = self._absorbed  # so that metrics do not count this info twice
         if is_repeated:
             observation, info = copy.deepcopy(self._last)
             if "cost" in info and attribute(self, "cost_limit") is not None:
@@ -145,7 +152,8 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
         if self._absorbed and "action_mask" in info:
             info["action_mask"] = np.ones(self._n_actions, np.int8)
         if self._absorbed and not terminated and isinstance(info.get("episode"), Mapping):
-            # An inner monitor's record. Those who read it expect it once, when an episode ends.
+            # This is a wrapped monitor's summary.
+            # Loggers expect it only once, when the episode ends.
             del info["episode"]
         unit_reward = self.reward_range.to_unit(reward)
         if not -SLACK <= unit_reward <= 1 + SLACK:
@@ -172,7 +180,7 @@ class LinearFeatures(gym.Wrapper[Any, int, Any, Any], gym.utils.RecordConstructo
             )
 
     def _watch_for_limit(self, length: int, truncated: bool) -> None:
-        """An environment may have a time limit of its own, which only shows in its episodes."""
+        """Warn of a hidden time limit: five episodes in a row are truncated at the same step."""
         if truncated and not self._warned:
             self._cut_at.append(length)
             if self._cut_at == [length] * 5:

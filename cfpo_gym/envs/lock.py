@@ -36,7 +36,7 @@ class LockEnv(LinearMDPEnv):
 
     Each level has two live states, 0 and 1, and a dead one, 2. A live state has one right action,
     drawn for each level, which leads to either live state with probability 1/2. Every other
-    action leads to the dead state for good. The level is the step, so d = 3A.
+    action leads to the dead state forever. The level is the step, so d = 3A.
 
     Spaces:
         The observation is (level, state), and the actions are 0 to `n_actions` - 1.

@@ -33,7 +33,15 @@ class LinearMixtureEnv(LinearMDPEnv):
         rewards: (S, A), in any units.
         horizon: H, needed unless `weights` is given per step.
         start: the first state, or a distribution (S,) over it.
+        feedback: "full" reveals all the rewards after an episode, and "bandit" only those paid.
         All others are those of `LinearMDPEnv`.
+
+    Examples:
+        >>> stay = np.eye(2)[[[0, 0], [1, 1]]]
+        >>> switch = np.eye(2)[[[0, 1], [1, 0]]]
+        >>> env = LinearMixtureEnv([stay, switch], [0.75, 0.25], [[0, 0], [1, 1]], horizon=2)
+        >>> env.mdp.optimal_return()
+        0.25
     """
 
     def __init__(

@@ -146,6 +146,7 @@ def _walk_one_hot(
         suffered[step] = losses[step, coordinates[state, action]]
         row = coordinates[state, action] + step * rows_per_step
         uniform = uniforms[draws * (step + 1) - 1]
+        # Exactly one of these branches is compiled, since the other's arrays are None.
         if dense is not None:
             states[step + 1] = _next_in_row(dense[row], uniform)
         if starts is not None:
@@ -185,6 +186,7 @@ def _next_by_bisection(cumulative: Floats, phi: Floats, uniform: float) -> int:
     level = 0.0
     for i in range(len(phi)):
         level += uniform * phi[i] * cumulative[high, i]
+    # Binary search for the first state whose cumulative probability exceeds the level.
     while low < high:
         middle = (low + high) // 2
         reached = 0.0

@@ -53,8 +53,8 @@ class RoomsEnv(LinearMDPEnv):
 
     Each state lies in a room, and each feature is a door from one room to another. An action is a
     random mixture of doors, mostly those of its room. A door costs its room's rent and a toll.
-    The toll is lowest for the doors to the dearest rooms, and saves half of the rent that follows.
-    So acting on the immediate loss is worse than acting at random.
+    The toll is lowest for the doors to the most expensive rooms, and saves half of the rent that
+    follows. So acting on the immediate loss is worse than acting at random.
 
     Spaces:
         The observation is (step, state), and the actions are 0 to `n_actions` - 1.

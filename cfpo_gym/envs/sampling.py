@@ -42,7 +42,7 @@ class Categorical:
 
 
 class NextStates:
-    """With few states each row of P is worked out once. With many, a draw is O(d log S)."""
+    """With few states each row of P is computed once. With many, a draw is O(d log S)."""
 
     def __init__(self, mdp: LinearMDP) -> None:
         self._mdp = mdp

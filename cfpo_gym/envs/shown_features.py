@@ -16,7 +16,7 @@ from cfpo_gym.mdp.features import Dense, Features, OneHot, stored
 
 _CHUNK = 2_000_000
 _MOST_PROBABILITIES = 10**9
-"""The error goes over every transition probability, so with more it is not worked out."""
+"""The error goes over every transition probability, so with more it is not computed."""
 
 
 class ShownFeatures:
@@ -78,7 +78,7 @@ class ShownFeatures:
 
 @dataclass(frozen=True)
 class ShownFeatureSettings:
-    """An environment's settings that change the features, which hold for any model it is given."""
+    """The settings that change the shown features. They apply to any model that is assigned."""
 
     shown_features: Floats | None
     misspecification: float

@@ -1,4 +1,4 @@
-"""Whether an instance fits, worked out from its settings before anything is built."""
+"""Whether an instance fits, computed from its settings before anything is built."""
 
 from cfpo_gym._common.checks import check_size
 from cfpo_gym._common.memory import check_memory, for_least_squares
@@ -6,7 +6,7 @@ from cfpo_gym.mdp.shapes import checked_horizon
 
 
 def check_sizes(n_states: int, n_actions: int, dim: int, horizon: int, lower: str) -> None:
-    """For dense features, and other dynamics at each step. `lower` names the settings to blame."""
+    """For dense features, and other dynamics at each step. An error says to reduce `lower`."""
     features = (n_states, n_actions, dim)
     transitions = (horizon, dim, n_states)
     check_size("features", features, lower)
@@ -21,7 +21,7 @@ def check_sizes(n_states: int, n_actions: int, dim: int, horizon: int, lower: st
 
 
 def check_table(n_states: int, n_actions: int, horizon: int, lower: str, entries: int = 0) -> None:
-    """For one-hot features, with so many `entries` in the transitions as they are built."""
+    """For one-hot features, with this many `entries` in the transitions as they are built."""
     check_size("transitions", (entries,), lower)
     check_size("a policy", (checked_horizon(horizon), n_states, n_actions), lower)
     tables = 10 if for_least_squares.get() else 2

@@ -1,4 +1,4 @@
-"""The environments that have a look of their own."""
+"""Custom renderings for RiverSwim, DeepSea and FrozenLake."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -65,7 +65,7 @@ class Sea(View):
 
 
 class Lake(View):
-    """The model has one state for an episode that has ended, so it cannot always say where."""
+    """FrozenLake's map. All endings share one state, so the last cell is not always known."""
 
     action_names = ("left", "down", "right", "up")
 

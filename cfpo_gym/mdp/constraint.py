@@ -10,7 +10,7 @@ from cfpo_gym.mdp import shapes
 from cfpo_gym.mdp.arrays import ModelArrays
 
 _ROUNDING = 1e-11
-"""By this share of the largest possible total, a cost may exceed its limit."""
+"""The tolerance on the limit, as a share of the largest possible total cost."""
 _SMALLEST_UNSCALED = 0.1
 
 
@@ -43,7 +43,7 @@ class Constraint(NamedTuple):
         given, steps = shapes.per_step("costs", costs, (mdp.dim,))
         shapes.agreed_horizon(mdp.horizon, {"costs": steps})
         largest = max(float(np.abs(mdp.phi.times(weights)).max()) for weights in given)
-        # Costs that suit the agents as they are keep their numbers.
+        # Costs whose size is already near 1 are not rescaled.
         is_suitable = largest == 0 or _SMALLEST_UNSCALED <= largest <= 1 + _ROUNDING
         weights = given * discount ** np.arange(mdp.horizon)[:, None]
         limit = number_between("cost_limit", limit, -1e300, 1e300)

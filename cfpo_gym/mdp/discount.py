@@ -10,7 +10,7 @@ from cfpo_gym.mdp.features import OneHot
 
 
 def discounted(mdp: ModelArrays, theta: Floats, discount: float) -> Floats:
-    """The loss weights (H or 1, d), drawn towards the loss of no reward by the factor gamma^h."""
+    """The loss weights (H or 1, d), with the reward of step h multiplied by gamma^h."""
     is_one_hot = isinstance(mdp.phi, OneHot)
     # phi^T sum_x psi(x) = 1, so these weights give every pair the same loss.
     constant = 1.0 if is_one_hot else mdp.psi.row_sums().reshape(-1, mdp.dim)

@@ -93,7 +93,10 @@ Features = Dense | OneHot
 
 
 def stored(phi: Floats | OneHot, available: Flags) -> Features:
-    """A copy in the smaller form. An unavailable action gets its state's first available one's."""
+    """A copy of the features, as `OneHot` if possible and otherwise as `Dense`.
+
+    An unavailable action gets the features of its state's first available action.
+    """
     n_states, n_actions, dim = phi.shape
     played = np.where(available, np.arange(n_actions), available.argmax(axis=1)[:, None])
     pairs = np.arange(n_states)[:, None], played

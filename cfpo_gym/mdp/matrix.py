@@ -1,4 +1,7 @@
-"""A matrix that is stored without its zeros where that pays. It needs numpy alone."""
+"""A matrix that is stored without its zeros where that saves time or memory.
+
+It needs numpy alone.
+"""
 
 from typing import Any, NamedTuple, Self
 
@@ -9,7 +12,7 @@ from cfpo_gym._common.arrays import Floats, Ints, sums_by
 from cfpo_gym._common.checks import check_size
 
 _SPARSE = 8
-"""A matrix is sparse if at most one entry in so many is not 0."""
+"""A matrix is sparse if at most one entry in this many is not 0."""
 
 
 class Matrix(NamedTuple):

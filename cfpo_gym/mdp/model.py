@@ -130,6 +130,13 @@ class LinearMDP(ModelArrays):
             cost_limit: the most that a policy may cost in an episode, on average.
             s_indices, a_indices: the state and the action of each row, as in QuantEcon's
                 `DiscreteDP`. A pair that has no row is unavailable.
+
+        Examples:
+            >>> transitions = [[[1, 0], [0, 1]], [[0, 1], [0, 1]]]  # action 1 leads to state 1
+            >>> rewards = [[1, 0], [4, 4]]
+            >>> mdp = LinearMDP.from_tabular(transitions, rewards, 3, axes="state,action,next")
+            >>> mdp.optimal_return()
+            8.0
         """
         # `gym.make` need not wait for these.
         from cfpo_gym.mdp.readers import layouts, pairs, tabular
@@ -155,7 +162,7 @@ class LinearMDP(ModelArrays):
     ) -> Self:
         """The model behind an environment with a `P` table, such as FrozenLake or Taxi.
 
-        A transition that terminates leads to one extra state, the last, which pays 0 for good.
+        A transition that terminates leads to one extra state, the last, which pays 0 forever.
 
         Args:
             env: the environment.

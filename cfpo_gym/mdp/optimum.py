@@ -99,6 +99,7 @@ class FeasibleOptimiser(Optimiser):
         safe = self._safe.policy
         if self._risky is None or share == 0:
             return safe
+        # Mixing the two occupancy measures, and normalising in each state, gives one Markov policy.
         visits = (1 - share) * visits_of(self._mdp, safe)
         visits += share * visits_of(self._mdp, self._risky.policy)
         totals = visits.sum(axis=2, keepdims=True)
@@ -113,10 +114,12 @@ class FeasibleOptimiser(Optimiser):
             self._risky = self._risky._replace(loss=planner.evaluate(losses, self._risky.policy))
 
         for _ in range(_MOST_PLANS):
+            # The line through the safe and the risky policy gives the multiplier to try next.
             mixture = self._mixture()
             lagrangian = losses + mixture.multiplier * constraint.weights
             on_the_line = self._safe.loss + mixture.multiplier * self._safe.cost
             rounding = _ROUNDING * len(losses) * max(1.0, float(np.abs(lagrangian).max()))
+            # If no policy lies below that line, the mixture is optimal.
             if planner.solve(lagrangian).value >= on_the_line - rounding:
                 return mixture
             corner = self._corner(lagrangian, losses)

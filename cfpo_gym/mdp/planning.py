@@ -13,7 +13,7 @@ MatrixArrays = tuple[Any, Any, Any, Any]
 """What `Matrix.arrays` gives."""
 
 _MOST_TO_TRANSPOSE = 4096
-"""Dense features of up to so many numbers are also kept transposed, so that a sum vectorises."""
+"""Dense features with at most this many entries are also stored transposed, for vectorised sums."""
 
 
 class Plan(NamedTuple):
@@ -59,7 +59,10 @@ class Planner:
         return Plan(float(values[0].dot(self._start)), values, weights)
 
     def evaluate(self, losses: Floats, policy: Floats) -> float:
-        """A policy's value alone, going forwards. The pairs that it never plays cost nothing."""
+        """A policy's value, by a forward pass over its state distribution.
+
+        This is faster than `solve`, since it skips the pairs that the policy never plays.
+        """
         if losses.shape != self._weights_shape or policy.shape != self._table_shape:
             self._check(losses, policy)
         model = (self._features, self._transitions, self._rows_per_step)
@@ -110,7 +113,7 @@ def _mix(
 
 @inner
 def _multiply_few(matrix: Floats, vector: Floats, out: Floats) -> None:
-    """out = matrix @ vector, for so few numbers that a call of BLAS would not pay."""
+    """out = matrix @ vector, for a matrix too small to be worth a call to BLAS."""
     for row in range(len(out)):
         total = 0.0
         for column in range(len(vector)):
@@ -144,6 +147,7 @@ def _expected_loss(
     pairs = np.empty(n_states * n_actions)
     mean_features = np.empty(dim)
     for step in range(horizon):
+        # The expected features of this step give both its loss and the next state's distribution.
         _fill_pairs(states, policy[step], pairs)
         if by_feature is None:
             _mix(*features, 0, pairs, mean_features)

@@ -77,7 +77,7 @@ def per_step(name: str, value: ArrayLike, shape: tuple[int, ...]) -> tuple[Float
     steps = None
     if isinstance(value, np.ndarray) and value.ndim > len(shape) and value.strides[0] == 0:
         steps = len(value)
-        value = value[:1]  # a broadcast view must not be written out
+        value = value[:1]  # do not expand a broadcast view in memory
     array = finite_array(name, value)
     if array.shape == shape:
         return array[None], None
@@ -105,7 +105,7 @@ def start_distribution(start: ArrayLike, n_states: int) -> Floats:
 
 
 def without_rounding(rows: Floats) -> Floats:
-    """Rescale the rows that miss a sum of 1 by rounding only. The others are left to be refused."""
+    """Rescale the rows that miss a sum of 1 by rounding only. Later checks refuse the others."""
     return rows / rounding_divisors(rows.sum(axis=-1, keepdims=True))
 
 

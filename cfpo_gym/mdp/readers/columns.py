@@ -27,7 +27,7 @@ _ENDING = re.compile(
 )
 """Other headings for "terminated". Such a column counts only if it holds true and false alone."""
 _ROW_NUMBERS = re.compile(r"unnamed\d+")
-"""What pandas calls a saved index, once the file has been read and saved again."""
+"""The heading that pandas gives a saved index, after the file is read and saved again."""
 _TITLE_LINES = 50
 
 
@@ -204,7 +204,10 @@ def _cell_of(value: Any, may_be_a_vector: bool) -> str | ArrayCell:
 
 
 def _header(text: str, spellings: dict[str, str]) -> tuple[str, int, list[str]]:
-    """The delimiter, the line and the cells of the early row that names the most columns."""
+    """Find the header: among the first rows, the one with the most known column names.
+
+    Returns its delimiter, its line and its cells.
+    """
     if not text.strip():
         raise ValueError("the file is empty")
     candidates = [

@@ -1,4 +1,4 @@
-"""The ids of states and actions in a list of transitions, and slips in typing them."""
+"""The ids of states and actions in a list of transitions, and warnings of typos in them."""
 
 import difflib
 import re
@@ -33,7 +33,8 @@ def numbered(cells: list[str]) -> tuple[Ints, list[str]]:
     names = list(dict.fromkeys(ids.values()))
     if all(re.fullmatch(r"-?\d+", name) for name in names):
         names.sort(key=int)
-        if int(names[0]) in (0, 1) and int(names[-1]) < 2 * len(names):  # gaps stay gaps
+        # Keep unused numbers as states.
+        if int(names[0]) in (0, 1) and int(names[-1]) < 2 * len(names):
             names = list(map(str, range(int(names[0]), int(names[-1]) + 1)))
     first_with_look: dict[str, str] = {}
     for name in names:
@@ -66,7 +67,7 @@ def warn_of_misspelt_states(names: list[str], sources: Ints, targets: Ints) -> N
         if not close and comparisons <= _MOST_COMPARISONS:
             close = difflib.get_close_matches(letters, others, n=1, cutoff=_ALIKE)
         is_only_symbols = not numbers and not letters
-        # `numbered` has warned of those with the same look.
+        # `numbered` has already warned of ids that differ only in case or punctuation.
         if (
             close
             and not is_only_symbols

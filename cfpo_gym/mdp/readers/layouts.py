@@ -1,4 +1,4 @@
-"""Arrays as toolboxes hold them: working out which axis is which."""
+"""Arrays from other MDP toolboxes, and finding out which axis is which."""
 
 import re
 from collections.abc import Iterator
@@ -240,7 +240,10 @@ def _matrix(value: Any, axes: Axes, sizes: dict[str, int]) -> Matrix:
 
 
 def _reward_layouts(layout: Axes, given: bool) -> list[Axes]:
-    """In order of preference. (H, S, A) comes first only beside our own layout."""
+    """The possible layouts of the rewards, the likeliest first.
+
+    (H, S, A) comes first only if the transitions have our own layout.
+    """
     per_step = ("step", "state", "action")
     like = tuple(name for name in layout if name != "step")
     leading = [per_step, like] if like == _LAYOUTS[0] and not given else [like, per_step]

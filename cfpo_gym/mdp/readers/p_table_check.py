@@ -55,7 +55,10 @@ def first_disagreement(
 
 
 class _TableTest:
-    """Plays the environment. What the table rules out is proof, and the rest is counted."""
+    """Plays the environment.
+
+    An impossible outcome is a fault at once, and the others are counted.
+    """
 
     def __init__(self, env: Env, table: PTable, tap: LayerRecorder, start: Floats | None) -> None:
         self._env = env
@@ -82,7 +85,7 @@ class _TableTest:
                     return f"it started in state {state}, where the model never starts"
                 self._starts[_Outcome(state, False)] += 1
             actions = self._available(state)
-            if not actions:  # a terminal state that no move has announced
+            if not actions:  # a terminal state, though no move was marked as terminating
                 step = 0
                 continue
             explore = self._rng.random() < randomness
@@ -185,7 +188,10 @@ def _surprise(hits: int, draws: int, probability: float) -> float:
 
 @contextmanager
 def _restored(env: Env) -> Iterator[None]:
-    """Put back the attributes of every layer. A copy would not do: closures hold the original."""
+    """Restore every layer's attributes afterwards.
+
+    Playing a copy would not work, since closures in the wrappers refer to the original.
+    """
     saved = [(layer, dict(vars(layer))) for layer in wrapper_chain(env)]
     for layer, attributes in saved:
         for name, value in attributes.items():

@@ -191,7 +191,7 @@ def _from_linear(file: _Linear) -> dict[str, Any]:
 
 
 def _without_rounding(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Mend typed thirds and the like, in a model whose factors are all distributions."""
+    """Renormalise typed values such as 0.333, if the model's factors are all distributions."""
     if any(isinstance(value, OneHot | Matrix) for value in arguments.values()):
         return arguments
     arrays = {name: finite_array(name, arguments[name]) for name in ("features", "transitions")}

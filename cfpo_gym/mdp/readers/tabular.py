@@ -65,11 +65,13 @@ def one_hot_model(
     """The arguments of `LinearMDP`. Where an episode can end, one more state is added for that."""
     _, n_states, n_actions = table.rewards.shape
     horizon = shapes.agreed_horizon(horizon, {"the table": table.horizon})
+    # An action is unavailable if it is masked, pays -inf, or has no transitions.
     totals = table.probabilities.row_sums().reshape(-1, n_states, n_actions)
     allowed = shapes.availability(available, n_states, n_actions)
     allowed = allowed & _at_every_step(table.rewards > -np.inf, "a reward of -inf or a mask")
     allowed &= ~_forbidden_by_penalty(table.rewards, allowed & (totals != 0).any(axis=0))
     moves = (totals != 0) & allowed
+    # A state is terminal if no available action leaves it.
     terminal = ~moves.any(axis=2)
     if terminal.all():
         raise ValueError("every row of the transitions is zero or unavailable")
@@ -87,6 +89,7 @@ def one_hot_model(
     costs = None if table.costs is None else _checked_costs(table.costs, playable)
     if costs is not None:
         resting &= ~costs.any(axis=(0, 2))
+    # Any other terminal state pays once, and then moves to one extra absorbing state.
     size = n_states + bool((terminal & ~resting).any())
     step, state, action = np.indices((len(moves), size, n_actions))
     rows = (step * size + state) * n_actions + action
@@ -98,6 +101,7 @@ def one_hot_model(
 
     rewards = np.pad(rewards, ((0, 0), (0, size - n_states), (0, 0)))
     allowed = np.pad(allowed, ((0, size - n_states), (0, 0)), constant_values=True)
+    # The reward range must cover the discounted rewards too.
     paid = rewards[:, allowed]
     if discount < 1:
         paid = paid * discount ** np.arange(horizon)[:, None]
@@ -158,6 +162,7 @@ def _forbidden_by_penalty(rewards: Floats, allowed: Flags) -> Flags:
     forbidden = np.zeros_like(allowed)
     if len(values) <= 2:
         return forbidden
+    # The widest gap between distinct rewards separates the penalties from the real rewards.
     widest_gap = np.diff(values).argmax()
     penalty = values[widest_gap]
     real = values[widest_gap + 1 :]

@@ -38,7 +38,10 @@ _LAYOUT = Layout(
 
 
 def _with_a_constraints_cost(names: Names) -> Names:
-    """Alone, a cost is a negative reward. Beside a reward, it can only be the constraint's."""
+    """Decide what a column called "cost" means.
+
+    Without a reward column it is a negative reward. With one, it is the constraint's cost.
+    """
     if "reward" not in names.values() or CONSTRAINT_COST in names.values():
         return names
     return {at: CONSTRAINT_COST if name == "cost" else name for at, name in names.items()}
