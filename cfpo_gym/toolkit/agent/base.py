@@ -97,6 +97,7 @@ class Agent(ReleasedMethods):
     ) -> None:
         cls = type(self)
         runtime = Runtime(declared, cls.__name__ if self.one_hot_only else None)
+        # Each agent gets its own copy of a mutable class attribute, so that runs share no state.
         own_defaults = copied_defaults(cls) | vars(self)
         runtime.optional_attributes.update(own_defaults)
         vars(self).update(own_defaults)
@@ -123,6 +124,8 @@ class Agent(ReleasedMethods):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        # Wrap a subclass's `policy` and `act`, so that they get the same checks as the base
+        # class's.
         for name, wrapper in (("policy", PolicyMethod), ("act", ActMethod)):
             method = inspect.getattr_static(cls, name)
             if inspect.isfunction(method) and method is not vars(Agent)[name]:
@@ -160,7 +163,13 @@ class Agent(ReleasedMethods):
     def configured(
         cls, settings: Mapping[str, Any], declared: ProblemSpec, episodes: int
     ) -> Settings:
-        """The `settings`, checked, and with each that is None taken from `defaults`."""
+        """The checked settings, with each that is None taken from `defaults`.
+
+        Args:
+            settings: as they were given.
+            declared: what the environment declares.
+            episodes: the budget K.
+        """
         given = schema_of(cls).parse(settings)
         defaults = cls.defaults(given, declared, episodes)
         missing = {name: x for name, x in defaults.items() if getattr(given, name, 0) is None}
@@ -187,7 +196,7 @@ class Agent(ReleasedMethods):
     def policy_object(self) -> Policy:
         """The policy of the next episode, such as a `GreedyPolicy`, for an agent with no `policy`.
 
-        Make it anew from the agent's attributes at each call, so that it is never out of date.
+        Make it again from the agent's attributes at each call, so that it is never out of date.
         """
         raise NotImplementedError(f"{type(self).__name__} must define policy(self, step, phi)")
 
@@ -249,7 +258,7 @@ class Agent(ReleasedMethods):
             obs: the observation, which is not read.
             reward: in [0, 1].
             terminated: whether the episode has ended.
-            truncated: whether it was cut short.
+            truncated: whether it was truncated.
             info: as for `act`. Under full information, the last has "loss_weights" (H, d).
         """
         recorder = self._runtime.recorder
@@ -305,7 +314,7 @@ class Agent(ReleasedMethods):
         return actions + self.declared.first_action, None
 
     def save(self, path: PathLike, run: dict[str, Any] | None = None) -> None:
-        """Write a checkpoint, from which `load_agent` goes on as if it had never stopped.
+        """Write a checkpoint, from which `load_agent` continues as if it had never stopped.
 
         Args:
             path: the file, which is an .npz.
@@ -318,7 +327,7 @@ class Agent(ReleasedMethods):
         return saving.own_attributes(self)
 
     def restore_state(self, state: dict[str, Any]) -> None:
-        """Take up the `state` that `checkpoint_state` gave, after `set_up`."""
+        """Restore the `state` that `checkpoint_state` gave, after `set_up`."""
         saving.restore_attributes(self, state)
 
     def _before_set_up(self) -> None:
@@ -348,6 +357,7 @@ class Agent(ReleasedMethods):
                 warnings.warn(f"for_env would refuse this {title}: {error}", stacklevel=3)
             else:
                 value = checked if isinstance(value, str) else value
+                # Before the first episode, an assignment is the same as an argument of `for_env`.
                 if self.episodes_played == 0:
                     vars(self)["config"] = self.config.model_copy(update={name: checked})
         vars(self)[name] = value
@@ -372,13 +382,13 @@ def policy_of(agent: Agent) -> Policy:
     method = agent.policy
     on_class = type(agent).policy
     if isinstance(on_class, PolicyMethod) and "policy" not in vars(agent):
-        # Its checks are the FunctionPolicy's own, and need not be made twice.
+        # Call the bare function. `FunctionPolicy` makes the same checks as its wrapper would.
         method = MethodType(on_class.function, agent)
     return FunctionPolicy(method, f"{type(agent).__name__}.policy")
 
 
 def uses_the_base_loop(agent: object) -> bool:
-    """Whether `act` and `observe` are `Agent`'s own, so that a shortcut may stand in for them."""
+    """Whether `act` and `observe` are not overridden, so that compiled code may replace them."""
     return isinstance(agent, Agent) and _LOOP.are_used_by(agent)
 
 

@@ -97,6 +97,7 @@ class _Packer:
         if value is None or kind in (bool, int, float, str):
             return value
         first_place, _ = self._first_places.setdefault(id(value), (place, value))
+        # An object that occurs twice is stored once, so that it is still shared after loading.
         if first_place != place:
             if place.startswith(f"{first_place}/"):
                 raise ValueError(

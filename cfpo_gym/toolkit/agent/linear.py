@@ -28,6 +28,20 @@ class LinearAgent(Agent):
 
     Attributes:
         data: a `Dataset`, to which `learn` may add the episode.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from cfpo_gym import greedy, train
+        >>> class Myopic(LinearAgent):
+        ...     def learn(self, episode):
+        ...         self.data.add(episode)
+        ...
+        ...     def policy(self, step, phi):
+        ...         return greedy(phi @ self.data[step].mean_loss())
+        >>> env = gym.make("LinearMDP-v0")
+        >>> result = train(Myopic.for_env(env, episodes=100, seed=0), env, seed=0)
+        >>> bool(result.regret[-1] < result.uniform_regret)
+        True
     """
 
     stays_linear: ClassVar[bool] = False
@@ -54,6 +68,8 @@ class LinearAgent(Agent):
     def finish_episode(self, episode: Episode) -> None:
         """Learn from a whole `episode`, and count it."""
         runtime = self._runtime
+        # With few states, a table of the policy is always worthwhile, and time cannot become a
+        # problem.
         if self.data.states.shape[1] <= _FEW_STATES:
             super().finish_episode(episode)
             runtime.visited = self.data.states
@@ -95,7 +111,10 @@ def _is_declared(agent: Agent, name: str) -> bool:
 
 
 def _is_table_worthwhile(agent: LinearAgent, added: int, length: int) -> bool:
-    """A table of the policy pays only if the next episode is likely to revisit its states."""
+    """Whether to tabulate the policy on the visited states before each episode.
+
+    That saves time only if the next episode is likely to revisit those states.
+    """
     new_states = added // agent.horizon if agent.data.pooled else added
     affordable = not agent.stays_linear or agent.data.most_states <= _MANY_STATES
     return 2 * new_states < length and affordable
@@ -113,6 +132,7 @@ def _warn_if_quadratic(agent: LinearAgent, seconds: float) -> None:
 
     is_growing = played_before and data.most_states >= max(1.7 * states_before, _MANY_STATES)
     plans_every_episode = data.backups_made - backups_before >= played - played_before
+    # If episode k takes time proportional to k, the rest of the run takes this long.
     seconds_left = seconds * (agent.episodes**2 - played**2) / (2 * played)
     if is_growing and plans_every_episode and seconds_left > _LONG_WAIT:
         runtime.growth_check = None

@@ -16,7 +16,7 @@ _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_O
 
 
 class _Method:
-    """Stands on a class in place of one of its functions, with that function's signature."""
+    """A descriptor that wraps one of a class's functions, and keeps its signature."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)

@@ -24,11 +24,11 @@ NO_STEP = -1
 _FLOAT = np.dtype(np.float64)
 _ONE_STATE = np.ones(1, np.int64)
 _SMALL_STATE = 1024
-"""A state with at most so many numbers is checked once, and then known by its bytes."""
+"""Features with at most this many entries are checked once, and then looked up by their bytes."""
 _MOST_CHECKED_NUMBERS = 250_000
 _MOST_CHECKED_STATES = 1024
 _MOST_IDLE_NUMBERS = 250_000
-"""A table is left once the states in it that no dataset uses have so many numbers."""
+"""The recorder starts a new table once the states that no dataset uses hold this many numbers."""
 
 
 class SkippedStepsError(ValueError, RuntimeError):
@@ -87,7 +87,7 @@ class EpisodeRecorder:
         self.acted_at = NO_STEP
 
     def begin_step(self, info: Mapping[str, Any]) -> int:
-        """Take the state in which the agent is to act, and return its step."""
+        """Record the state in which the agent is about to act, and return its step."""
         step: Any = info.get("step")
         if type(step) is not int or not 0 <= step < self._horizon:
             step = self.checked_step(step, 'info["step"]')
@@ -102,17 +102,17 @@ class EpisodeRecorder:
         return step
 
     def latest_state(self) -> States:
-        """That state alone."""
+        """The current state, as `States`."""
         step = self.acted_at
         return States(self.table, self.numbers[None, step : step + 1].copy(), _ONE_STATE, step)
 
     def note_drawn(self, action: int, probability: float) -> None:
-        """Take the action that the policy drew in that state."""
+        """Record the action that the policy drew in the current state."""
         self.actions[self.acted_at] = action
         self.probabilities[self.acted_at] = probability if self._follows_policy else math.nan
 
     def note_played(self, action: Any, first_action: int) -> None:
-        """Take what an overriding `act` has returned, if that is not what was drawn."""
+        """Record the action that an overriding `act` returned, if it differs from the one drawn."""
         try:
             played = operator.index(action) - first_action
         except TypeError:  # the environment will refuse it, or means something else by it
@@ -127,7 +127,7 @@ class EpisodeRecorder:
     def end_step(
         self, reward: float, terminated: bool, truncated: bool, info: Mapping[str, Any]
     ) -> Episode | None:
-        """Take the outcome of the latest action, and return the episode if it is over."""
+        """Record the outcome of the latest action, and return the episode if it is over."""
         step = self.acted_at
         if step != self.length:
             raise self._call_order_error()
@@ -198,7 +198,7 @@ class EpisodeRecorder:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up what `state` gave, in a recorder that is still new."""
+        """Restore what `state` gave, in a recorder that is still new."""
         horizon = self._horizon
         n_actions, dim = self._shape
         rows = checked_rows(state, (horizon, n_actions), dim)
@@ -248,7 +248,7 @@ class EpisodeRecorder:
         )
 
     def _bytes_of(self, info: Mapping[str, Any]) -> Any:
-        """What small, plain features with no mask are known by once checked, and otherwise None."""
+        """The lookup key of small, unmasked float64 features, or None for any others."""
         given: Any = info.get("features")
         is_plain = self._most_checked and type(given) is np.ndarray and "action_mask" not in info
         if is_plain and given.dtype is _FLOAT and given.shape == self._shape:

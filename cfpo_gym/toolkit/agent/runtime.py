@@ -73,7 +73,7 @@ class Runtime:
         return declared.mixture is None or not np.array_equal(own.basis, declared.mixture.basis)
 
     def keep_table(self, policy: Policy) -> None:
-        """Work out the policy of the episode that has just begun, on all the expected states."""
+        """Compute the policy of the episode that has just begun, on all the expected states."""
         if self.visited is not None:
             self.policy_table = policy.table(self.visited)
             self._table_is_for = (0, self.visited._growth_count)
@@ -90,6 +90,7 @@ class Runtime:
         step = recorder.acted_at
         number = recorder.numbers.item(step)
         visited = self.visited
+        # Look for the state among the visited ones, whose probabilities may be tabulated already.
         place = None
         if visited is not None and visited._table is recorder.table:
             place = visited.places[step].get(number)
@@ -97,6 +98,7 @@ class Runtime:
                 self.policy_table = None
             self._table_is_for = (step + 1, visited._growth_count)
 
+        # From the slowest to the fastest: a new state alone, one step's states, or the kept table.
         if visited is None or place is None:
             table, index, place = policy_of(agent).table(recorder.latest_state()), 0, 0
         elif self.policy_table is None:
@@ -131,7 +133,7 @@ class Runtime:
         return States.of(features.reshape(-1, *shape), action_mask, steps)
 
     def _fits(self, states: States, action_mask: Any) -> bool:
-        """Whether states that the toolkit handed out can be used as they are."""
+        """Whether the `States` behind some features have this agent's sizes, and this mask."""
         if (states.shape[2], states.dim) != (self.declared.n_actions, self.declared.feature_dim):
             return False
         return action_mask is None or np.array_equal(action_mask, states.available[0])

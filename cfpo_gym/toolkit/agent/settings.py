@@ -34,7 +34,7 @@ _MUTABLE = (
 )
 _RESERVED = ("data", "declared", "dim", "episodes", "horizon", "n_actions", "rng", "seed")
 _DECLARATIONS = ("search_space", "fixed_settings", "unsaved_attributes")
-"""These describe the class, however a subclass annotates them."""
+"""These are class-level declarations and never settings, even if a subclass annotates them."""
 _OF_THE_DATA = {"ridge": float, "share_steps": bool}
 """The base class reads these, so they are settings even without an annotation."""
 

@@ -1,4 +1,4 @@
-"""The one place in which the toolkit remembers what it has worked out for a set of states.
+"""The toolkit's cache of what has been computed for a set of states.
 
 No cache may change a result. So an entry holds the value of a pure function, beside all of that
 function's arguments. Nothing here ever stands in for a call to an agent's own method.
@@ -39,7 +39,7 @@ class KeptTables:
         self._shape: tuple[int, ...] = ()
 
     def fit(self, shape: tuple[int, ...]) -> None:
-        """Take the shape that a table over the states now has."""
+        """Enlarge the tables to the current number of states."""
         if shape != self._shape:
             check_size("a table over the states", shape)
             self.tables = tuple(enlarged("a table", table, shape[1]) for table in self.tables)
@@ -81,7 +81,7 @@ class Cache:
         return self._norms.get(covariance)
 
     def keep_norms(self, covariance: object, norms: Any) -> None:
-        """Keep norms, and drop the oldest if need be: an agent may hold every past covariance."""
+        """Keep norms, and drop the oldest if necessary: an agent may hold every past covariance."""
         self._norms[covariance] = norms
         if len(self._norms) > _FEWEST_ENTRIES + _MOST_NUMBERS // max(norms.size, 1):
             del self._norms[next(iter(self._norms))]
@@ -91,13 +91,13 @@ class Cache:
 
 
 def _forget(cache: "weakref.ref[Cache]", key: Key, _: object) -> None:
-    """Drop the entry of an owner that has gone, before another object can get its `id`."""
+    """Drop the entry of a garbage-collected owner, before a new object can reuse its `id`."""
     if (alive := cache()) is not None:
         del alive.entries[key], alive._owners[key]
 
 
 def same_arguments(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:
-    """Whether numbers are equal, and arrays and other objects are the very same ones."""
+    """Whether two lists of arguments match: numbers by value, and other objects by identity."""
     try:
         return first == second
     except ValueError:  # two different arrays, which numpy compares entry by entry

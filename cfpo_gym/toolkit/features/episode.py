@@ -30,14 +30,14 @@ class Episode:
 
     Args:
         features: phi(x_h, .) at each step, (length, A, d). A truncated episode has one more: those
-            of the state in which it was cut short.
+            of the state in which it was truncated.
         actions: (length,), counted from 0.
         losses: (length,). A loss is 1 - reward.
         probabilities: the probability with which each action was played, (length,), if known.
         action_mask: 1 for each available action, laid out like `features` without its last axis.
         loss_weights: theta^k, (H, d), under full-information feedback.
         costs: (length,), under a constraint.
-        truncated: whether the episode was cut short in a state that is not terminal.
+        truncated: whether the episode was truncated in a state that is not terminal.
 
     Attributes:
         length: the number of steps, which is H unless the episode ended early.
@@ -191,7 +191,7 @@ class Episode:
         return f"<Episode of {self.length} steps, with a total loss of {self.losses.sum():.4g}>"
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """The data that a checkpoint stores."""
         rows, available = self._table.chosen(self._numbers)
         return {
             "values": rows.values,
@@ -206,7 +206,7 @@ class Episode:
 
     @classmethod
     def restored(cls, state: dict[str, Any], declared: ProblemSpec) -> "Episode":
-        """The episode that `state` came from."""
+        """The episode that `state` came from, for what was `declared`."""
         dim = declared.feature_dim
         rows = checked_rows(state, (None, declared.n_actions), dim)
         actions = checked(state, "actions", (None,), np.int64, below=declared.n_actions)
@@ -233,7 +233,7 @@ def episode_of(
     loss_weights: Floats | None,
     horizon: int,
 ) -> Episode:
-    """An episode of arrays that are known to be sound, and that will never change.
+    """An episode of arrays that are known to be valid, and that will never change.
 
     Args:
         table: holds its states.

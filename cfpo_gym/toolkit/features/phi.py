@@ -98,7 +98,7 @@ def least_squares(states: States, targets: Floats) -> Floats:
 
 
 def _fitting(states: States) -> Callable[[Floats], Floats]:
-    """From the pairs' targets to w, by the pseudo-inverse of sum phi phi^T."""
+    """The map from the pairs' targets to w, by the pseudo-inverse of sum phi phi^T."""
     available = states.available.ravel()
     rows = states.rows().flat()
     if rows.width > 1:

@@ -1,4 +1,4 @@
-"""Rows of features, stored without their zeros where that pays."""
+"""Rows of features, stored without their zeros where that saves time or memory."""
 
 import math
 import mmap
@@ -12,7 +12,7 @@ from cfpo_gym.toolkit.kernels import rows as kernels
 from cfpo_gym.toolkit.kernels.rows import Columns
 
 _LARGE = 4_000_000
-"""Past so many numbers, dense features take memory only for their pages that are not all 0."""
+"""Above this size, a dense array is allocated lazily, so that pages of zeros take no memory."""
 
 
 class Rows(NamedTuple):
@@ -41,7 +41,7 @@ class Rows(NamedTuple):
 
 
 def width_for(nonzeros: int, dim: int) -> int:
-    """The width in which to store rows with so many entries that are not 0."""
+    """The width in which to store rows with this many entries that are not 0."""
     if nonzeros <= 1:
         return 1
     sparse_pays = dim >= max(32, 2 * nonzeros)
@@ -66,7 +66,7 @@ def compressed(features: Floats) -> Rows:
 
 
 def widened(name: str, rows: Rows, width: int, dim: int) -> Rows:
-    """The same rows in a width that is no less."""
+    """The same rows, stored in a greater or equal width."""
     if rows.width == width:
         return rows
     wider = blank(name, rows.values.shape[:-1], width, dim)
@@ -82,7 +82,7 @@ def to_dense(rows: Rows, dim: int) -> Floats:
     shape = (*rows.values.shape[:-1], dim)
     if math.prod(shape) <= _LARGE:
         return widened("features", rows, dim, dim).values
-    # numpy asks the system for huge pages, of which every one would hold a nonzero.
+    # numpy would allocate huge pages. Each would hold some nonzero entry, and so take real memory.
     check_limit("features", shape)
     pages = mmap.mmap(-1, 8 * math.prod(shape), access=mmap.ACCESS_COPY)
     dense = Rows(np.frombuffer(pages).reshape(shape), np.zeros((*shape[:-1], 0), np.int32))

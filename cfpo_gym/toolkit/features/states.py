@@ -18,7 +18,7 @@ from cfpo_gym.toolkit.kernels.products import StateArrays, fill_dots
 from cfpo_gym.toolkit.kernels.rows import pick_by_feature
 
 _STATES_PER_CALL = 100
-"""A call of a function for `cached` costs about as much as so many states in it."""
+"""The overhead of one call of a `cached` function, in units of the work for one state."""
 
 
 class States:
@@ -47,7 +47,8 @@ class States:
         self.steps = slice(first_step, first_step + len(sizes))
         self.sizes = sizes
         self.shape = (len(sizes), numbers.shape[1], table.available.shape[1])
-        self.weights_shape = (self.steps.stop, self.dim)  # that of the fewest that cover them
+        # The smallest weights that cover these steps.
+        self.weights_shape = (self.steps.stop, self.dim)
         self._table = table
         self._numbers = numbers
         self._growth_count = 0  # how often states have been added
@@ -87,7 +88,7 @@ class States:
 
     @cached_property
     def cache(self) -> Cache:
-        """What has been worked out for these states."""
+        """What has been computed for these states."""
         return Cache()
 
     def dot(self, weights: ArrayLike) -> Floats:
@@ -142,7 +143,7 @@ class States:
         return States(self._table, numbers, sizes, first_step)
 
     def cached(self, function: Callable[..., Tables], owner: object, *arguments: Any) -> Tables:
-        """`function(states, owner, *arguments)`, worked out only once for each state.
+        """`function(states, owner, *arguments)`, computed only once for each state.
 
         Args:
             function: gives a tuple of tables. It must read nothing but its arguments, and a
@@ -195,7 +196,7 @@ class States:
         return array
 
     def _parts_beyond(self, known_sizes: list[int]) -> list[tuple["States", int]]:
-        """Parts that cover the states past the known ones, each with its first state's place."""
+        """Split the states that are not cached yet into parts. Each comes with its first index."""
         if not any(known_sizes):
             return [(self, 0)]
         steps = range(self.steps.start, self.steps.stop)
@@ -214,7 +215,7 @@ class States:
         return [(self.part(step, step + 1, known, size), known) for step, known, size in gaps]
 
     def _gather(self) -> None:
-        """Make what the compiled loops read. `kernels.products` describes `arrays`."""
+        """Build the arrays that the compiled loops read. `kernels.products` describes `arrays`."""
         table = self._table
         values, columns = table.rows
         self._available = table.available.take(self._numbers, 0)
@@ -246,7 +247,7 @@ class VisitedStates(States):
         self.places = layers * horizon if share_steps else layers
 
     def visit(self, numbers: Ints) -> Ints:
-        """Note the state at each step from 0, and return its place among that step's states."""
+        """Record the state at each step from 0, and return its index among that step's states."""
         path: list[Any] = list(map(dict.get, self.places, numbers.tolist()))
         if None not in path:
             return np.array(path, np.int64)
@@ -254,7 +255,7 @@ class VisitedStates(States):
             for step, number in enumerate(numbers.tolist()):
                 if path[step] is None:
                     path[step] = self._place_of(step, number)
-        finally:  # a later state may be refused as one too many
+        finally:  # a later state may exceed the memory limit
             self._note_growth()
         return np.array(path, np.int64)
 
@@ -267,7 +268,7 @@ class VisitedStates(States):
         return {**rows._asdict(), "available": available, "sizes": self.sizes}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up what `state` gave, in a set that is still empty."""
+        """Restore what `state` gave, in a set that is still empty."""
         horizon, _, n_actions = self.shape
         layers = len(self._numbers)
         values, columns = checked_rows(state, (layers, None, n_actions), self.dim)

@@ -38,7 +38,7 @@ class StateTable:
         self.count = len(available)
         self.has_masks = not available.all()
         self.count_in_use = 0
-        # Keys are worked out when a state is looked up, which many tables never need.
+        # Keys are computed when a state is looked up, which many tables never need.
         self._keys: dict[int, int] = {}
         self._keyed = 0
         self._translations: WeakKeyDictionary[StateTable, Ints] = WeakKeyDictionary()
@@ -54,7 +54,7 @@ class StateTable:
         return cls(rows, available, features.shape[2])
 
     def number_of(self, features: Floats, available: Flags | None, nonzeros: int) -> int:
-        """A state's number, which is new if need be.
+        """A state's number. A state that is not in the table yet is added.
 
         Args:
             features: (A, d), with stand-ins for the unavailable actions.
@@ -83,7 +83,7 @@ class StateTable:
         return numbers
 
     def numbers_from(self, other: "StateTable", numbers: Ints) -> Ints:
-        """The numbers here of some of another table's states. Each is looked up only once."""
+        """Translate another table's state numbers into this table's. Translations are cached."""
         translation = self._translations.get(other)
         if translation is None or len(translation) < other.count:
             known = translation
@@ -120,7 +120,7 @@ class StateTable:
         return type(self), (*self.chosen(np.arange(self.count)), self.dim), in_use
 
     def _enter(self) -> int:
-        """The number of the state in the first spare row, which is kept if the state is new."""
+        """The number of the state in the first spare row. A new state keeps that row."""
         for earlier in range(self._keyed, self.count):
             self._first_equal_to(earlier)
         number = self._first_equal_to(self.count)
@@ -128,7 +128,7 @@ class StateTable:
         return number
 
     def _first_equal_to(self, row: int) -> int:
-        """The first state with a row's contents. If there is none, that row takes the key."""
+        """The number of the first state that equals a row. If there is none, the row is indexed."""
         contents = self._bytes_of(row)
         # The bytes themselves would make a simpler key, but would double the table's memory.
         key = hash(contents)

@@ -1,8 +1,8 @@
 """The toolkit's compiled loops, on plain arrays. Nothing outside the toolkit may import them.
 
-These habits recur here:
+The loops follow these conventions:
 
-- A loop fills an array that it is handed. Most make none of their own, and take `scratch` instead.
+- A loop fills an array that it is handed. Most allocate nothing, and take a `scratch` array.
 - An argument that may be absent is None. numba then compiles the loop without that branch.
 - A hot loop indexes with `np.uint64`, which spares numba a test for negative indices.
 - A loop trusts the shapes and indices of the toolkit's own arrays. What comes from an agent's

@@ -10,13 +10,13 @@ from cfpo_gym._common.jit import compiled, inlined, inner, kernel
 _TIE = 1e-10
 _NEGLIGIBLE = 37.0  # exp(-37) is below the rounding of a sum that holds a 1
 _BLOCK = 256
-"""So many states at a time are laid out by action, so that the loops over them vectorise."""
+"""States are transposed in blocks of this size, so that the inner loop over them vectorises."""
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(8, -1, -1))
 
 
 @inlined
 def pair(state: int, action: int, n_actions: int) -> np.uint64:
-    """A pair's place in an array (n A,)."""
+    """The index of a state-action pair in a flat array (n A,)."""
     return np.uint64(state * n_actions + action)
 
 
@@ -25,6 +25,7 @@ def fill_least(q: Floats, n_states: int, n_actions: int, values: Floats) -> None
     """V = min_a Q, from (n A,) into (n,)."""
     for state in range(n_states):
         values[state] = q[pair(state, 0, n_actions)]
+    # The loop over states is innermost, since there are usually far more states than actions.
     for action in range(1, n_actions):
         for state in range(n_states):
             value = q[pair(state, action, n_actions)]
@@ -50,6 +51,7 @@ def exp_of_minus(excess: float) -> float:
     """
     x = min(excess, _NEGLIGIBLE) * (-1 / 64)
     power = 0.0
+    # Horner's rule.
     for coefficient in _EXP_SERIES:
         power = power * x + coefficient
     for _ in range(6):
@@ -73,7 +75,10 @@ def _read_block(q: Floats, block: Floats, least: Floats) -> None:
 
 @inner
 def _write_block(block: Floats, scratch: Floats, q: Floats) -> None:
-    """Copy masses from `block` back into (m A,), as distributions. `scratch` (m,) is overwritten."""
+    """Copy masses from `block` back into (m A,), as distributions.
+
+    `scratch` (m,) is overwritten.
+    """
     n_actions = len(block)
     for state in range(len(scratch)):
         scratch[state] = 0.0
@@ -116,12 +121,14 @@ def softmin(losses: Floats, etas: Floats, n_states: int, scratch: Floats) -> Non
     block = scratch[:n_actions]
     count = len(etas) * n_states
     for step in range(len(etas)):
+        # Written this way, the test also catches NaN.
         if not etas[step] >= 0:
             raise ValueError("eta must be at least 0, since Q is a loss")
     for first in range(0, count, max(scratch.shape[1], 1)):
         q = losses[first * n_actions :]
         least = scratch[n_actions, : count - first]
         eta = scratch[n_actions + 1, : count - first]
+        # A block may span several steps, so each state gets the eta of its own step.
         for step in range(first // n_states, (first + len(eta) - 1) // n_states + 1):
             own = eta[max(step * n_states - first, 0) : (step + 1) * n_states - first]
             for state in range(len(own)):
@@ -129,6 +136,7 @@ def softmin(losses: Floats, etas: Floats, n_states: int, scratch: Floats) -> Non
         _read_block(q, block, least)
         for action in range(n_actions):
             for state in range(len(least)):
+                # Subtracting the least loss keeps the exponentials from all underflowing.
                 excess = eta[state] * (block[action, state] - least[state])
                 block[action, state] = exp_of_minus(excess)
         _write_block(block, least, q)
@@ -158,6 +166,7 @@ def first_non_distribution(table: Floats, sizes: Ints) -> tuple[int, int]:
             total = 0.0
             for action in range(table.shape[2]):
                 probability = table[index, state, action]
+                # A negative probability makes the total NaN, which fails the test below.
                 total += probability if probability >= -1e-9 else np.nan
             if not abs(total - 1) <= 1e-5:
                 return index, state
@@ -166,7 +175,7 @@ def first_non_distribution(table: Floats, sizes: Ints) -> tuple[int, int]:
 
 @inner
 def redistribute(policy: Floats, available: Flags) -> None:
-    """Take from the unavailable actions what a policy (n A,) gives them. The mask is (n, A).
+    """Move a policy's probability (n A,) off the unavailable actions. The mask is (n, A).
 
     The available ones share it in proportion. If they have nothing, the first of them gets all,
     since the unavailable ones have its features.

@@ -35,12 +35,16 @@ def fill_dispersions(
             residual -= theta[i] * (sums[group, i] + ridge * (theta[i] + ridge * shrinkage[i]))
         residual = max(residual, 0.0)
         unused_variance = max(loss_sum - square_sum, 0.0)
+        # The 0.5 acts as a prior, which keeps the estimate small while there are few samples.
         dispersions[group] = residual / (residual + unused_variance + 0.5)
 
 
 @kernel
 def value_range(targets: Ints, next_values: Floats) -> float:
-    """The best V seen less the worst, for V and the bonus in it (2, n + 1), without that bonus."""
+    """The range of V over the next states that were seen, with the bonus removed.
+
+    `next_values` (2, n + 1) has V, and the bonus that V contains.
+    """
     lowest = np.inf
     highest = -np.inf
     for target in targets:

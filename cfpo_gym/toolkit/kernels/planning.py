@@ -49,6 +49,7 @@ def _finish_q(
             value -= beta * bonus.flat[first + i]
         if contraction is not None:
             value *= contraction.flat[first + i]
+        # Only NaN differs from itself. Counting, and raising later, lets the loop vectorise.
         nan_count += value != value
         value = low if value < low else value
         q[i] = high if value > high else value
@@ -59,7 +60,7 @@ def _finish_q(
 def _q_at_step(
     states: StateArrays, shape: Shape, index: int, form: Form, weights: Floats, step: int, q: Floats
 ) -> int:
-    """Start `q` (n A,) with Q at the step that comes at `index`. Returns how many are NaN."""
+    """Write the Q of the states' step number `index` into `q` (n A,). Returns how many are NaN."""
     values, columns, numbers, sizes = states
     contraction, bonus, beta, low, high = form
     _, n_states, n_actions = shape
@@ -78,6 +79,7 @@ def fill_q(
     for index in range(steps):
         q = cells[index * n_states * n_actions :]
         nan_count += _q_at_step(states, shape, index, form, weights, first_step + index, q)
+        # `states[3]` has the sizes. A step with fewer than n states is padded with zeros.
         for unused in range(states[3][index] * n_actions, n_states * n_actions):
             q[np.uint64(unused)] = 0.0
     return nan_count
@@ -87,7 +89,7 @@ def fill_q(
 def _add_backup(
     data: Data, scale: Any, step: int, values: Floats, scratch: Floats, weights: Floats
 ) -> None:
-    """w_{h-1} += gamma scale psi-hat V_h. `scratch` (2, d) and the last of `values` are free."""
+    """w_{h-1} += gamma scale psi-hat V_h. It overwrites `scratch` (2, d) and `values[-1]`."""
     edges, inverses, groups, discount, ended = data
     values[ENDED] = ended[step]
     backup(edges, inverses, groups[step - 1], values, scratch[0], scratch[1])
@@ -108,6 +110,7 @@ def greedy_backward(
 ) -> int:
     """Back up V = min_a Q. `scale` (H, d), unless it is None, multiplies each backup."""
     steps, n_states, n_actions = shape
+    # The loop stops before step 0, whose values no earlier step needs.
     q = np.empty(n_states * n_actions)
     values = np.empty(n_states + 1)
     scratch = np.empty((2, weights.shape[1]))

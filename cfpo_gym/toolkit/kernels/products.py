@@ -25,12 +25,12 @@ from cfpo_gym.toolkit.kernels.rows import Columns, is_block
 StateArrays = tuple[Floats, Any, Any, Ints]
 
 _BLOCK = 128
-"""Dense norms are worked out for so many pairs at a time, whose features stay in the cache."""
+"""Dense norms are computed in blocks of this many pairs, which fit in the CPU's cache."""
 
 
 @inner
 def layer_of(values: Floats, numbers: Any, index: int) -> int:
-    """The layer of the step that comes at `index` among the states' steps."""
+    """The layer that holds the states' step number `index`."""
     if numbers is None:
         return min(index, len(values) - 1)
     return min(index, len(numbers) - 1)
@@ -59,6 +59,7 @@ def _dense_dots(values: Floats, layer: int, first: int, weights: Floats, out: Fl
 @inlined
 def _sparse_dot(values: Floats, columns: Columns, state: Any, action: int, vector: Floats) -> float:
     total = 0.0
+    # Contiguous columns need no lookup for each entry, so that loop vectorises.
     if is_block(columns, state, action):
         first = np.uint64(columns[state, action, 0])
         for i in range(values.shape[2]):
@@ -76,7 +77,7 @@ def _sparse_dots(
     _, n_actions, width = values.shape
     for place in range(len(out) // n_actions):
         state = np.uint64(states[place])
-        if width == 1:  # a loop of one turn would cost more than its work
+        if width == 1:  # one-hot: skip the overhead of an inner loop
             for action in range(n_actions):
                 weight = weights[np.uint32(columns[state, action, 0])]
                 out[np.uint64(place * n_actions + action)] = values[state, action, 0] * weight
@@ -202,9 +203,10 @@ def shrink_norms(
     scratch: Floats,
     norms: Floats,
 ) -> None:
-    """Update the first `pairs` (H,) of the ||phi||_M (H, n A), where each step's M has lost u u^T.
+    """Update the first `pairs` (H,) of the ||phi||_M (H, n A), after each step's M -= u u^T.
 
-    `updates` (H, d) has each u. Then ||phi||^2 loses (phi^T u)^2. `scratch` (n A,) is overwritten.
+    `updates` (H, d) has each u. Then ||phi||^2 falls by (phi^T u)^2. `scratch` (n A,) is
+    overwritten.
     """
     for step in range(len(norms)):
         lost = scratch[: pairs[step]]

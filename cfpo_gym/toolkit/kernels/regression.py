@@ -65,6 +65,7 @@ def add_to_diagonals(
     """Lambda += weight phi phi^T for one-hot features, with its inverse and log-determinant."""
     for feed in range(len(feeds)):
         step, group = feeds[feed, 0], feeds[feed, 1]
+        # The episode ended early, and has no sample for this step or any later one.
         if step == len(values):
             break
         column = columns[step, 0]
@@ -87,7 +88,8 @@ def add_to_matrices(
 ) -> None:
     """Lambda += weight phi phi^T, with its inverse by Sherman-Morrison and its log-determinant.
 
-    The inverse loses u u^T. `updates` (groups, d) gets each group's latest u, or 0 if it has none.
+    The update is Lambda^-1 -= u u^T. `updates` (groups, d) gets each group's latest u, or 0 if it
+    has none.
     """
     dim = gram.shape[1]
     width = values.shape[1]
@@ -112,6 +114,7 @@ def add_to_matrices(
                 u[j] += entry * inverse[group, line, j]
             for j in range(width):
                 gram[group, line, column_of(columns, step, j)] += weight * entry * values[step, j]
+        # By the matrix determinant lemma, det(Lambda) grows by the factor 1 + weight ||phi||^2.
         leverage = 0.0
         for i in range(width):
             leverage += weight * u[column_of(columns, step, i)] * values[step, i]

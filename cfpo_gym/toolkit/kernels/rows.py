@@ -13,7 +13,10 @@ Columns = NDArray[np.int32]
 
 @kernel
 def measure(dense: Floats) -> tuple[float, int]:
-    """The largest squared norm of a row, or infinity for a NaN; and a row's most nonzeros."""
+    """The largest squared norm of any row, and the most nonzeros in any row.
+
+    The norm is infinite if there is a NaN.
+    """
     longest = 0.0
     most_nonzeros = 0
     for row in range(dense.shape[0]):
@@ -55,6 +58,7 @@ def compress(dense: Floats, values: Floats, columns: Columns) -> None:
                 used += 1
                 if used == width:
                     break
+        # Pad with zeros. They repeat the last column, so that the columns stay sorted.
         for i in range(used, width):
             values[row, i] = 0.0
             columns[row, i] = last_column
@@ -98,7 +102,7 @@ def pick_by_feature(values: Floats, numbers: Ints, out: Floats) -> None:
 
 @inlined
 def is_block(columns: Columns, layer: int, row: int) -> bool:
-    """Whether `columns[layer, row]` are several neighbours, over which a sum vectorises."""
+    """Whether `columns[layer, row]` are contiguous, so that a sum over them vectorises."""
     last = columns.shape[2] - 1
     spans_its_width = columns[layer, row, last] - columns[layer, row, 0] == last
     is_not_padded = columns[layer, row, last - 1] < columns[layer, row, last]

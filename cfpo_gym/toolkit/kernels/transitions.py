@@ -69,9 +69,11 @@ def add_edges(
         target = next_states[row]
         if scales[row] == 0:
             continue
+        # The edges into one state form a linked list. Search it for one with the same columns.
         edge = latest[group, target + 1] - 1
         while edge >= 0 and not _same_columns(edge_columns, group, edge, columns, row):
             edge = previous[group, edge] - 1
+        # There is none, so start a new edge at the head of the list.
         if edge < 0:
             edge = counts[group]
             counts[group] += 1
@@ -92,7 +94,7 @@ def add_edges(
 
 @inner
 def _sum_dense_edges(sums: Floats, targets: Ints, next_values: Floats, total: Floats) -> None:
-    """Edges go four at a time, so that each addition waits for fewer others."""
+    """The loop is unrolled by four, which shortens the chain of dependent additions."""
     in_fours = len(targets) // 4 * 4
     for edge in range(0, in_fours, 4):
         v_0, v_1 = next_values[targets[edge]], next_values[targets[edge + 1]]
@@ -117,7 +119,7 @@ def _sum_edges(
     width = sums.shape[2]
     for edge in range(len(targets)):
         next_value = next_values[targets[edge]]
-        if width == 1:  # a loop of one turn would cost more than its work
+        if width == 1:  # one-hot: skip the overhead of an inner loop
             total[np.uint32(columns[group, edge, 0])] += sums[group, edge, 0] * next_value
         elif is_block(columns, group, edge):
             first = np.uint64(columns[group, edge, 0])
@@ -147,7 +149,7 @@ def backup(
 def fill_backups(
     edges: Edges, inverses: Floats, group: int, targets: int, next_values: Floats, weights: Floats
 ) -> None:
-    """`backup` of m functions on so many `targets` each, from (m targets,) into (m d,)."""
+    """`backup` of m functions on this many `targets` each, from (m targets,) into (m d,)."""
     dim = inverses.shape[1]
     scratch = np.empty(dim)
     for function in range(len(weights) // dim):

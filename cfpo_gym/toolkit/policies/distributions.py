@@ -14,6 +14,10 @@ def greedy(q: ArrayLike) -> Floats:
 
     Args:
         q: losses, (..., A). For rewards, pass -q.
+
+    Examples:
+        >>> greedy([3, 1, 1]).tolist()
+        [0.0, 0.5, 0.5]
     """
     table = np.array(q, np.float64, order="C")
     to_greedy(_as_one_step(table))

@@ -55,7 +55,7 @@ class LinearQ(NamedTuple):
 def form_on(q: LinearQ, states: States) -> tuple[Form, Floats]:
     """The form and the weights of Q on some states, checked for the compiled loops."""
     weights, bonus_of, beta, low, high, terms_of, offsets = q
-    # This runs several times in each episode, so sound arrays cost no further call.
+    # This runs several times in each episode, so the checks are inlined for valid arrays.
     weights = np.ascontiguousarray(weights, _FLOAT)
     if weights.shape != states.weights_shape:
         states.checked_weights(weights)  # which may have further steps
@@ -104,7 +104,7 @@ def for_each_step(name: str, numbers: Any, horizon: int) -> Floats:
 
 
 at_every_step = lru_cache(maxsize=64)(for_each_step)
-"""The same for one of `NUMBERS`, made only once."""
+"""`for_each_step` for a single number, with the result cached."""
 
 
 def as_table(name: str, table: Any, states: States) -> Floats:

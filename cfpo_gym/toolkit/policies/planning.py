@@ -14,7 +14,7 @@ from cfpo_gym.toolkit.policies.policy import TRUSTED_POLICIES, Policy, checked_p
 from cfpo_gym.toolkit.regression.dataset import Dataset
 
 _MOST_STATES_AT_ONCE = 2_000_000
-"""Past so many over all the steps, the steps go one at a time, so that tables stay small."""
+"""Above this many states in all, the pass handles one step at a time, to save memory."""
 
 
 def value_iteration(data: Dataset, q: LinearQ, backup_scale: Floats | None = None) -> Floats:
@@ -115,7 +115,8 @@ def _start_pass(
     weights = np.array(q.weights, np.float64, order="C")
     if weights.shape != (horizon, data.dim):
         raise ValueError(f"weights must have the data's shape (H, d) = {(horizon, data.dim)}")
-    # Empty data count as one-hot, and a pass over them would compile loops that may have no use.
+    # Empty data count as one-hot.
+    # A pass over them would compile sparse loops, which dense features never need.
     parts: list[States] = [data.states] if n_states else []
     if horizon * n_states > _MOST_STATES_AT_ONCE:
         parts = [data.states.at(step) for step in reversed(range(horizon))]

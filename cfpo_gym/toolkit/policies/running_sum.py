@@ -111,18 +111,18 @@ class RunningSum:
         return total
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """The data that a checkpoint stores."""
         return {"entries": self.entries}
 
     @classmethod
     def restored(cls, state: dict[str, Any], declared: ProblemSpec) -> Self:
-        """The sum that `state` came from."""
+        """The sum that `state` came from, for what was `declared`."""
         restored = cls()
         restored.entries = list(state["entries"])
         return restored
 
     def _is_prefix(self, partial: _PartialSum, states: int, arguments: tuple[Any, ...]) -> bool:
-        """Whether a kept sum, if its function is the same, starts the one that is asked for."""
+        """Whether a cached sum covers the first entries of the one that is asked for."""
         if len(partial.total) > states or not same_arguments(partial.arguments, arguments):
             return False
         if not 0 < partial.count <= len(self.entries):

@@ -22,7 +22,7 @@ Samples = tuple[Floats, Any, Floats, Ints]
 
 _INVERSION_PERIOD = 4096
 _LEAST_DENSE_RIDGE = 1e-10
-"""A rank-one update errs by about 1e-16 / ridge."""
+"""Below this ridge the inverse is unreliable: a rank-one update errs by about 1e-16 / ridge."""
 
 
 class _Norms:
@@ -35,7 +35,7 @@ class _Norms:
         self._sizes = np.zeros(len(self.table), np.int64)
 
     def extend(self, states: States, inverses: Floats) -> None:
-        """Work out the norms of the states that are new."""
+        """Compute the norms of the states that are new."""
         if self.table.shape != states.shape:
             self.table = enlarged("a table over the states", self.table, states.shape[1])
         horizon, n_states, n_actions = states.shape
@@ -63,7 +63,8 @@ class Covariances:
         self.ridges = ridges
         self.log_dets = log_dets
         self.is_diagonal = gram.shape[2] == 1
-        # The version goes up by 1 when each inverse has lost u u^T, and by 2 at any other change.
+        # The version goes up by 1 at a rank-one update, and by 2 at any other change. So cached
+        # norms that are one version behind can be updated, and older ones must be recomputed.
         self._version = 0
         self._updates = np.zeros(gram.shape[::2])  # each u
 
@@ -84,13 +85,14 @@ class Covariances:
         return type(self)(*matrices, self.ridges, self.log_dets)
 
     def add(self, samples: Samples, episodes: int) -> None:
-        """Add an episode's samples, after which there are so many `episodes`."""
+        """Add an episode's samples, after which there are this many `episodes`."""
         self._version += 1
         if self.is_diagonal:
             add_to_diagonals(*samples, self.gram, self.inverse, self.log_dets)
             return
         add_to_matrices(*samples, self.gram, self.inverse, self.log_dets, self._updates)
-        # Rank-one updates gather rounding. Inverting is O(d^3), so it is done after 1, 2, 4, ...
+        # Rank-one updates accumulate rounding errors.
+        # Inverting is O(d^3), so it is done after 1, 2, 4, ...
         # episodes, and then rarely.
         if episodes & (episodes - 1) == 0 or episodes % _INVERSION_PERIOD == 0:
             self._version += 2
@@ -101,7 +103,7 @@ class Covariances:
         """The norms (H, n, A) of states at every step, if each step has its own full matrix.
 
         The table is the cache's. It follows each episode by a rank-one update, which costs d for a
-        pair in place of d^2. Whenever the inverses are worked out afresh, so is the table.
+        pair in place of d^2. Whenever the inverses are computed from scratch, so is the table.
         """
         kept: _Norms | None = states.cache.entries.get(("norms", id(self)))
         if kept is None or kept.version < self._version - 1:
@@ -166,4 +168,5 @@ def _inverted(gram: Floats) -> Floats:
     if gram.shape[1] == 1:
         return 1 / gram
     inverse = np.linalg.inv(gram)
+    # The kernels assume exact symmetry.
     return (inverse + inverse.T) / 2

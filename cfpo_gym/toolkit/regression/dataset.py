@@ -126,6 +126,7 @@ class Dataset:
         length = episode.length
         horizon = len(self.groups)
         weights = self._unit_weights if weights is None else _checked_weights(weights, episode)
+        # Steps whose discount is too small to undo get the weight 0.
         if self.discount < 1:
             weights = weights[:length] * self._discounting.counted[:length]
         revealed = None if self.revealed is None else self._revealed_by(episode)
@@ -136,6 +137,7 @@ class Dataset:
         if episode._table is not table or table.rows.values.shape[2] != self._width:
             numbers = self._own_numbers(episode._table, numbers)
         all_values, all_columns = table.rows
+        # Copy out the features of the pairs that were played.
         values = np.empty((length, self._width))  # phi(x_h, a_h)
         pick_rows(all_values, numbers, episode._actions, values)
         columns = None
@@ -157,6 +159,7 @@ class Dataset:
         if revealed is not None:
             self.revealed += revealed  # type: ignore[operator]
         self.episodes += 1
+        # The cached estimates are now out of date.
         self._mean_losses = None
         self._current = {}
         self.covariances.add(samples, self.episodes)
@@ -233,7 +236,7 @@ class Dataset:
         return np.concatenate([earlier_steps, last_step])
 
     def set_ridge(self, ridge: float, group: int | None = None) -> None:
-        """Go on as if the ridge had always been this, in O(d^3) for each group.
+        """Continue as if the ridge had always been this, in O(d^3) for each group.
 
         Args:
             ridge: the new ridge.
@@ -253,7 +256,7 @@ class Dataset:
         return self._current[group]
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """The data that a checkpoint stores."""
         samples = self.signals["loss"].moments[:, 0].copy()
         state = {
             "episodes": self.episodes,
@@ -271,7 +274,7 @@ class Dataset:
 
     @classmethod
     def restored(cls, state: dict[str, Any], declared: ProblemSpec) -> Self:
-        """The data that `state` came from."""
+        """The data that `state` came from, for what was `declared`."""
         data = cls(declared, share_steps=np.shape(state["states"]["values"])[:1] == (1,))
         data.episodes = int(state["episodes"])
         data.states.restore(state["states"])
@@ -297,13 +300,14 @@ class Dataset:
         return data
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_current": {}}  # a copy's would not be views of its own arrays
+        return {**vars(self), "_current": {}}  # these are views, which a copy must make again
 
     def _set_width(self, width: int) -> None:
         """Note the width in which the covariances and the transitions now take the features."""
         self._width = width
-        # The steps and the d of those states whose norms it pays to update after each episode.
-        # Pooled steps change their covariance H times in an episode, and a diagonal one is cheap.
+        # Norms are updated incrementally only for states with these steps and this d.
+        # That is no gain for pooled steps, whose covariance changes H times in an episode, nor for
+        # diagonal ones.
         pays = width > 1 and not self.pooled and len(self.groups) > 1
         self._followed = (slice(0, len(self.groups)), self.dim) if pays else None
 
@@ -337,7 +341,7 @@ class Dataset:
         return weights
 
     def _own_numbers(self, table: StateTable, numbers: Ints) -> Ints:
-        """The numbers in the data's table of states from any, once the data are wide enough."""
+        """Translate another table's state numbers into the data's. The data may need widening."""
         n_actions = self.states.shape[2]
         _, own_actions, width = table.rows.values.shape
         if table.dim != self.dim or own_actions != n_actions:
@@ -347,7 +351,8 @@ class Dataset:
             )
         width = max(width, self.table.rows.width)
         if width > self._width:
-            # Each may be refused as too large, and the data must then stay as they were.
+            # Either step may exceed the memory limit.
+            # Assign only afterwards, so that a failure changes nothing.
             covariances = self.covariances.full()
             transitions = self.transitions.widened(width)
             self.table.widen(width)

@@ -9,7 +9,10 @@ _LEAST_DISCOUNT = 1e-4
 
 
 class Discounting:
-    """For signals z + gamma^h (the undiscounted one - z). z is the loss of no reward, or no cost.
+    """Undoes a discount on losses or costs.
+
+    A discounted signal is z + gamma^h (y - z), where y is the undiscounted one. z is the loss of no
+    reward, or a cost of 0.
 
     Attributes:
         steps_left: 1 + gamma + gamma^2 + ... over the steps from h on, (H + 1,).

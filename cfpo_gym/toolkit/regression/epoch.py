@@ -65,7 +65,7 @@ class Epoch:
         return epoch
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """The data that a checkpoint stores."""
         return {
             "first_episode": self.first_episode,
             "groups": self.groups,
@@ -75,7 +75,7 @@ class Epoch:
 
     @classmethod
     def restored(cls, state: dict[str, Any], declared: ProblemSpec) -> Self:
-        """The epoch that `state` came from."""
+        """The epoch that `state` came from, for what was `declared`."""
         epoch = cls.__new__(cls)
         epoch.first_episode = int(state["first_episode"])
         epoch.inverse = checked_matrices(state, "inverse", (None,), declared.feature_dim)

@@ -73,7 +73,7 @@ class Noise:
 
     @staticmethod
     def dispersions(data: Dataset) -> Floats:
-        """For each group of steps, the loss's variance over the most that [0, 1] allows.
+        """For each group of the `data`, the loss's variance over the most that [0, 1] allows.
 
         It tends to 1 for coin flips. It is 0 for losses that are fixed, or that are revealed.
         """
@@ -160,13 +160,13 @@ class Noise:
         return loss_variance + levels["excess_variance"] + value_variance
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """The data that a checkpoint stores."""
         weights = {name: getattr(self, name) for name in _WEIGHTS}
         return {**weights, "levels": {name: self.levels[name].copy() for name in _LEVELS}}
 
     @classmethod
     def restored(cls, state: dict[str, Any], declared: ProblemSpec) -> Self:
-        """The estimates that `state` came from."""
+        """The estimates that `state` came from, for what was `declared`."""
         noise = cls.__new__(cls)
         for name in _WEIGHTS:
             setattr(noise, name, checked(state, name, (declared.horizon, declared.feature_dim)))

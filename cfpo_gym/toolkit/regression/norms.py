@@ -14,7 +14,7 @@ from cfpo_gym.toolkit.features.stored import checked_matrices
 from cfpo_gym.toolkit.kernels import products as kernels
 
 _LEAST_DIM_FOR_BLAS = 128
-"""From so many dense features on, it pays to call BLAS from Python."""
+"""From this d on, BLAS is faster for dense features than the compiled loop is."""
 _ZERO = np.zeros(1, np.int64)
 
 
@@ -46,7 +46,7 @@ class Covariance:
         return Covariance(self.inverse.copy())
 
     def cached_norms(self, states: States) -> Floats:
-        """The norms (n, A) of one step's states, read-only, and worked out once for each."""
+        """The norms (n, A) of one step's states, read-only, and computed once for each."""
         count = states.shape[1]
         norms = states.cache.norms_under(self)
         if norms is None or len(norms) < count:

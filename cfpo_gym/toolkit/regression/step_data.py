@@ -60,7 +60,8 @@ class StepData:
         data = self._data
         states = phi.states if type(phi) is Phi else None
         if states is None or states.dim != data.dim or data.pooled:
-            return data.covariance(self._step).norms(phi)  # which pooled steps work out once
+            return data.covariance(self._step).norms(phi)  # pooled steps share the result
+        # If these states are one step of a set whose norms are kept up to date, reuse those.
         whole = states._whole
         is_own_step = states.steps.start == self._step
         if whole is not None and is_own_step and (whole.steps, whole.dim) == data._followed:
@@ -126,6 +127,7 @@ class StepData:
                 f"gave shape {values.shape}"
             )
 
+        # The extra last entry is the value after an early termination.
         next_values = np.empty((*functions, count + 1))
         by_state = next_values.T
         by_state[:ENDED] = values

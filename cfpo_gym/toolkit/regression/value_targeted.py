@@ -82,12 +82,12 @@ class ValueRegression:
         return means.reshape(shape), np.sqrt(np.maximum(squared_norms, 0)).reshape(shape)
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """The data that a checkpoint stores."""
         return {"gram": self._gram, "sums": self._sums}
 
     @classmethod
     def restored(cls, state: dict[str, Any], declared: ProblemSpec) -> Self:
-        """The regression that `state` came from."""
+        """The regression that `state` came from, for what was `declared`."""
         regression = cls(declared, ridge=1.0)
         regression._gram = checked(state, "gram", regression._gram.shape)
         regression._sums = checked(state, "sums", regression._sums.shape)
