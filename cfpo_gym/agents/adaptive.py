@@ -116,7 +116,8 @@ class AdaptiveCFPO(LinearAgent):
     def learn(self, episode: Episode) -> None:
         data = self.data
         data.add(episode)
-        # A plan costs as much as there are states, so an epoch must last long enough to pay.
+        # Planning takes time linear in the number of states.
+        # So with many states, an epoch must last long enough to spread that cost.
         states_paid_for = (data.episodes - self.epoch.first_episode) * self.backup_states
         if states_paid_for >= data.most_states and self.epoch.is_over(data):
             self.replan()
@@ -124,6 +125,7 @@ class AdaptiveCFPO(LinearAgent):
 
         losses = data.loss_estimate(episode)
         if self.keeps_backups:
+            # Reuse the backups from the epoch's plan, which saves a backward pass.
             weights = losses + self.backups
         else:
             weights = evaluate_policy(data, policy_of(self), LinearQ(losses, terms=self.terms))
@@ -153,6 +155,8 @@ class AdaptiveCFPO(LinearAgent):
         self.backups = np.zeros((self.horizon, self.dim))
         self.later_floors = np.zeros((self.horizon, self.dim))
 
+        # The plan's policy is a softmax, as sharp as if its Q had been added in every episode so
+        # far.
         sharpness = data.episodes * self.adahedge_etas()
         weights = self.noise.loss.copy()
         next_values = np.zeros((2, 1))  # V and the floor in it, on the next step's states
@@ -173,7 +177,7 @@ class AdaptiveCFPO(LinearAgent):
         return self.terms_and_floors(states)[:2]
 
     def terms_and_floors(self, states: States) -> tuple[Floats, ...]:
-        """Those two tables, and that of the greatest floor on a path from each pair."""
+        """The two `terms` over `states`, and the greatest floor on a path from each pair."""
         scales = Scales(self.beta, self.floor, self.beta_w, self.episodes)
         retired = None
         if self.beta_w_noise or self.widening:
@@ -189,5 +193,6 @@ class AdaptiveCFPO(LinearAgent):
     @property
     def keeps_backups(self) -> bool:
         """Whether the backups of the epoch's plan serve for all of its episodes."""
-        # An adversary moves the next state's value in every episode. An estimate hardly does.
+        # An adversary changes the next state's value in every episode, so its backups go stale.
+        # Estimated losses change slowly.
         return self.declared.feedback == "bandit" or self.crowded

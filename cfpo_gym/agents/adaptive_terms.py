@@ -10,7 +10,7 @@ from cfpo_gym.toolkit import Dataset, Epoch, Floats, Noise, States, compiled, si
 _PRIOR_VARIANCE = 0.003
 _PRIOR_SAMPLES = 1.5
 _RIDGE_TOLERANCE = 1.5
-"""A ridge that is off by less than this factor stays, since moving it is O(d^3)."""
+"""A ridge within this factor of its target is left unchanged, since a change costs O(d^3)."""
 _NEGLIGIBLE = 37.0  # exp(-37) is below the rounding of a sum that holds a 1
 
 
@@ -73,7 +73,7 @@ def terms_and_floors(
     beta_w = retired.beta_w(scales.beta_w, states) if retired else scales.beta_w
     contraction = sigmoid(log_episodes - beta_w * norms)
 
-    # The floor is paid early, as if the whole budget had been played.
+    # The floor uses the final budget K and not the current episode, so exploration comes early.
     growth = max(scales.episodes / max(epoch.first_episode, 1), 1.0)
     most_steps_left = len(noise.levels) - states.steps.start
     numbers = (float(scales.floor), log_episodes, growth, most_steps_left)
@@ -116,7 +116,7 @@ def soft_values(
 def _fill_floors(
     norms: Floats, levels: Any, numbers: tuple[Any, ...], bonus: Floats, floors: Floats
 ) -> None:
-    """`floors` comes with those expected later, and leaves with the greatest on the path."""
+    """Update `floors` in place, from the floors expected later to the greatest on the path."""
     floor, log_episodes, growth, most_steps_left = numbers
     for step in range(len(norms)):
         level = levels[step]

@@ -60,7 +60,8 @@ class EQO(LinearAgent):
     def learn(self, episode: Episode) -> None:
         data = self.data
         data.add(episode)
-        unshrinking = 1 + 1 / np.maximum(data.visits(), 1)  # the regressions have a ridge of 1
+        # Turns a ridge-1 estimate into a plain mean.
+        unshrinking = 1 + 1 / np.maximum(data.visits(), 1)
         losses = data.mean_losses()
         if self.declared.feedback == "bandit":
             losses *= unshrinking

@@ -44,7 +44,7 @@ class LMCActorCritic(LinearAgent):
     eta: NonNegative = BY_DEFAULTS
     """The actor's step size."""
     chains: WholeNumber = 4
-    """M: the critic is the most optimistic of so many."""
+    """M: the critic is the most optimistic of this many."""
     sigma: NonNegative = 0.5
     """The size of the noise: 1 / sqrt(zeta), for the paper's inverse temperature zeta."""
     step_size: Share = 0.5

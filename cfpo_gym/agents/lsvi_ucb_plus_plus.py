@@ -120,5 +120,5 @@ class LSVIUCBPlusPlus(LinearAgent):
 
 
 def _bound_reads(agent: LSVIUCBPlusPlus) -> tuple[()] | None:
-    """`bound` reads nothing but its arguments. Of a subclass's own, that is not known."""
+    """What `bound` depends on besides its arguments: nothing, or unknown if it is overridden."""
     return () if getattr(agent.bound, "__func__", None) is LSVIUCBPlusPlus.bound else None

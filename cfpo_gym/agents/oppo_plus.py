@@ -86,7 +86,7 @@ class OPPOPlus(LinearAgent):
         return phi @ revealed + np.minimum(optimistic, self.horizon - step - 1)
 
     def policy_object(self) -> Policy:
-        # A subclass's own `q` may read anything, so the sums must then try it.
+        # An overridden `q` may depend on anything, so `RunningSum` must then check its cached sums.
         is_own_q = getattr(self.q, "__func__", None) is OPPOPlus.q
         depends_on = (self.beta,) if is_own_q else None
 

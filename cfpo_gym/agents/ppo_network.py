@@ -87,7 +87,7 @@ class Network(ActorCriticPolicy):
         self.declared = declared
 
     def as_policy(self, rollout: Rollout) -> Policy:
-        """The actor, which holds still for as long as the `rollout` is being gathered."""
+        """The actor as a `Policy`. It does not change while the `rollout` is being collected."""
         return _NetworkPolicy(self, rollout)
 
     def logits(self, observations: torch.Tensor) -> torch.Tensor:
@@ -116,7 +116,7 @@ class Network(ActorCriticPolicy):
         return {"network": network, "adam": adam}
 
     def restore(self, network: dict[str, Any], adam: dict[str, Any]) -> None:
-        """Take up what `arrays` gave."""
+        """Restore what `arrays` gave."""
         for name, parameter in self._named().items():
             if np.shape(network[name]) != tuple(parameter.shape):
                 raise ValueError(f"{name} must have shape {tuple(parameter.shape)}")
@@ -158,14 +158,15 @@ class SharedNetwork(Network):
 
 
 class _NetworkPolicy(Policy):
-    """A network is slow to ask, so its table is kept for a whole rollout."""
+    """Evaluating a network is slow, so its table is cached for a whole rollout."""
 
     def __init__(self, network: Network, rollout: Rollout) -> None:
         self._network = network
         self._rollout = rollout
 
     def table(self, states: States) -> Floats:
-        # Any training in between, such as a subclass may do, moves the last layer.
+        # A subclass may train the network in between.
+        # That changes the last layer, which invalidates the cache.
         weights: Any = self._network.action_net.weight
         last_layer = weights.detach().numpy().tobytes()
         (table,) = states.cached(_network_table, self._rollout, self._network, last_layer)

@@ -98,7 +98,9 @@ class PSRL(LinearAgent):
         return mean + np.sqrt(abs(scatter)) / samples * self.rng.standard_t(samples)
 
     def draw_transitions(self, step: int) -> tuple[Ints, Floats]:
-        """Each next state's coordinates (S, A), and the probabilities (S + 1, d) of it or an end.
+        """Each next state's coordinates (S, A), and its probability at a `step`.
+
+        The probabilities are (S + 1, d), and their last row is for an early termination.
 
         The coordinates that no visited state has belong to unseen states, A to each.
         """

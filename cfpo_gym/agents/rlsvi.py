@@ -40,7 +40,7 @@ class RLSVI(LinearAgent):
     ridge: Positive = 0.3
     """Lambda starts as ridge I."""
     draws: WholeNumber = 1
-    """M: each pair gets the most optimistic of so many draws."""
+    """M: each pair gets the most optimistic of this many draws."""
     clip: bool = False
     """Whether Q is clipped to [0, H - h]."""
 

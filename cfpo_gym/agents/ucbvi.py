@@ -32,7 +32,7 @@ class UCBVI(LinearAgent):
     beta: NonNegative = 1.0
     """The bonus, in standard errors."""
     correction: NonNegative = 1.0
-    """The weight of the term that covers a variance that has not shown itself yet."""
+    """The weight of the term that allows for a variance which few samples underestimate."""
     share_steps: bool = BY_DEFAULTS
     """Pool the data of all steps. The default does so where the environment is stationary."""
 

@@ -149,17 +149,17 @@ class WarmupPO(LinearAgent):
         self.epoch = epoch
 
     def terms(self, states: States) -> tuple[Floats, ...]:
-        """The tables of whether each state is covered, and of its current bonus."""
+        """Two tables over `states`: whether each is covered, and its current bonus."""
         return states.cached(_terms, self.epoch, self.after_warmup, self.coverage, self.beta)
 
     def spent_terms(self, states: States) -> tuple[Any, Floats]:
-        """No contraction, and the table of the sum of the bonuses that are no longer current."""
+        """No contraction, and the table over `states` of the summed bonuses of earlier epochs."""
         # `past` changes only when the epoch does.
         (spent,) = states.cached(_spent_bonus, self.epoch, self.past, self.beta)
         return 1.0, spent
 
     def summed_terms(self, states: States) -> tuple[Floats, Floats]:
-        """The tables of whether each state is covered, and of all its bonuses so far."""
+        """Two tables over `states`: whether each is covered, and the sum of its bonuses so far."""
         covered, bonus = self.terms(states)
         _, spent = self.spent_terms(states)
         return covered, spent + self.ages[states.steps, None, None] * bonus
