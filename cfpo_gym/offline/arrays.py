@@ -57,7 +57,7 @@ def _count_of(given: dict[str, Any]) -> int:
 
 
 def _episode_of(own: dict[str, Any], horizon: int) -> Episode:
-    """One more state than there are actions shows that the episode was cut short."""
+    """One more state than there are actions shows that the episode was truncated."""
     length = np.size(own["actions"])
     rewards = finite_array("rewards", own.pop("rewards"))
     if rewards.shape != (length,) or not length:

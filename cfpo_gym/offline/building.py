@@ -22,11 +22,11 @@ from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
 from cfpo_gym.toolkit.kernels.rows import measure
 
 _TRUNCATIONS_FOR_A_LIMIT = 5
-"""So many episodes that are cut short at the same step show a time limit."""
+"""This many episodes that are truncated at the same step suggest a time limit."""
 
 
 class Options(NamedTuple):
-    """What a user may say of a file. `Log.load` describes them."""
+    """The options for loading a file. `Log.load` describes them."""
 
     horizon: int | None = None
     reward_range: Any = None
@@ -72,7 +72,7 @@ def with_feature_map(
     """The log of `steps`, which are in the user's units and number the distinct observations."""
     options = with_range_of(steps, options)
     steps, horizon = cut_to_horizon(steps, options)
-    # A feature map need not cope with a state that no step of the horizon meets.
+    # Do not call the feature map on states that occur only past the horizon.
     steps = steps._replace(
         last_states=np.where(steps.lengths < horizon, steps.last_states, UNKNOWN)
     )

@@ -16,7 +16,7 @@ from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
 
 
 class LogMetadata(NamedTuple):
-    """What a log says of its environment. A log has bandit feedback, whatever that had.
+    """What a log records about its environment. Its feedback is always bandit.
 
     Attributes:
         declared: what an agent for the log is told.
@@ -57,7 +57,10 @@ class Label(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """The `table` has no spare room, and never changes. One-hot states have `state_names`."""
+    """A log's metadata, states and steps.
+
+    The `table` has no spare capacity, and never changes. One-hot states have `state_names`.
+    """
 
     metadata: LogMetadata
     table: StateTable
@@ -93,7 +96,8 @@ class Contents(NamedTuple):
         ):
             left = horizon - length
             numbers = np.append(numbers, np.full(left, metadata.absorbing))
-            actions = np.append(actions, np.zeros(left, np.int64))  # all are alike there
+            # All actions are alike in the absorbing state.
+            actions = np.append(actions, np.zeros(left, np.int64))
             probabilities = np.append(probabilities, np.ones(left))
             idle = {"loss": 1 - metadata.reward_range.to_unit(0.0), "cost": 0.0}
             signals = {name: np.append(x, np.full(left, idle[name])) for name, x in signals.items()}

@@ -14,10 +14,13 @@ from cfpo_gym.toolkit import Dataset
 from cfpo_gym.toolkit.features.phi import dot_at_one_step
 
 _FEWEST_SAMPLES = 4
-"""A pair with less evidence than so many samples of its own is not covered."""
+"""A pair with less evidence than this many samples of its own is not covered."""
 _SHARE_OF_SPREAD = 0.1
 _SHARE_OF_RANGE = 0.01
-"""The estimate may be free to move by these shares of the returns' deviation and a step's range."""
+"""There is no warning while the estimate's range is below these shares.
+
+They are shares of the returns' standard deviation, and of one step's range of rewards.
+"""
 
 
 class Estimate(NamedTuple):
@@ -39,6 +42,14 @@ def estimate_return(agent: Any, log: Log, ridge: float = 1e-4) -> float:
         agent: anything with a `policy`, which does not change; or a table (H, S, A).
         log: the log, which any policy may have played.
         ridge: Lambda starts as ridge I. A larger one draws each pair towards its state's mean.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from cfpo_gym import Uniform, collect
+        >>> env = gym.make("LinearBandit-v0", best=0.6, gap=0.1, noise=False)
+        >>> log = collect(env, Uniform.for_env(env), episodes=100, seed=0)
+        >>> round(estimate_return(env.unwrapped.mdp.optimal_policy(), log), 3)
+        0.6
     """
     contents, policy = policy_on_log(agent, contents_of(log))
     if not len(log):
@@ -69,6 +80,7 @@ def estimate_of(policy: PolicyOnLog, contents: Contents, ridge: float) -> Estima
     after_the_end = metadata.reward_range.low if metadata.absorbing is None else 0.0
     mean_rewards = data.mean_losses()
 
+    # The three columns are the estimate, its lower end and its upper end.
     values = np.zeros((0, 3))
     for step in reversed(range(horizon)):
         steps_left = horizon - step
@@ -78,7 +90,8 @@ def estimate_of(policy: PolicyOnLog, contents: Contents, ridge: float) -> Estima
         fitted = np.stack([dot_at_one_step(states, w) for w in weights])
         squared_norms = data.norms(states)[0] ** 2  # 1 / samples
         lengths = no_data.norms(states)[0] ** 2
-        # The share of phi on which the data are silent, and for which the regression gives 0.
+        # The share of phi that lies outside the span of the data.
+        # The regression predicts 0 for it, so a neutral value is added.
         unseen = np.divide(
             ridge * squared_norms, lengths, np.zeros(squared_norms.shape), where=lengths > 0
         )
@@ -117,7 +130,10 @@ def _regressions(contents: Contents, ridge: float) -> tuple[Dataset, Ints]:
 
 
 def _neutral(fitted: Floats, unseen: Floats, evidence: Floats, default: float) -> Floats:
-    """Each state's mean Q over its samples, (3, n, 1). Without any, the step's or the `default`."""
+    """The value for unseen pairs: each state's mean Q over its samples, (3, n, 1).
+
+    A state with no samples gets the step's mean, and a step with none gets the `default`.
+    """
     totals = (evidence * fitted).sum(axis=2, keepdims=True)
     samples = (evidence * (1 - unseen)).sum(axis=1, keepdims=True)
     few = 1e-6

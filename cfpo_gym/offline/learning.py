@@ -24,6 +24,16 @@ def learn_offline(agent: Any, log: Log) -> None:
     Args:
         agent: any `Agent` whose `learn` suits episodes that another policy played.
         log: the log.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from cfpo_gym import PEVI, Uniform, collect
+        >>> env = gym.make("LinearGarnet-v0")
+        >>> log = collect(env, Uniform.for_env(env), episodes=100, seed=0)
+        >>> agent = PEVI.for_env(log)
+        >>> learn_offline(agent, log)
+        >>> agent.episodes_played
+        100
     """
     if isinstance(agent, type):
         raise ValueError(
@@ -36,6 +46,7 @@ def learn_offline(agent: Any, log: Log) -> None:
         agent._runtime.meaning = log.meaning
     agent.abandon_episode()
     store = _without_planning(agent)
+    # Where the agent allows it, only the last episode is followed by planning.
     for number, episode in enumerate(log, 1):
         if store is None or number == len(log):
             agent.finish_episode(episode)
@@ -88,7 +99,10 @@ def fitted_to(agent: Agent, log: Log) -> Log:
 
 
 def _check_needs_no_costs(agent: Agent, episode: Episode) -> None:
-    """An agent under a constraint may ignore it. A copy that learns one episode shows whether."""
+    """Refuse an agent that needs costs, for a log that has none.
+
+    Many agents ignore the constraint. To find out, a copy of the agent learns from one episode.
+    """
     try:
         trial = copy.deepcopy(agent)
     except TypeError:  # it holds an open file, say
@@ -109,7 +123,7 @@ def _steps_differ(expected: ProblemSpec, found: ProblemSpec) -> bool:
 
 
 def _without_planning(agent: Agent) -> Callable[[Episode], None] | None:
-    """The agent's `learn_without_planning`, unless its `learn` is newer than that method."""
+    """The agent's `learn_without_planning`, unless a later subclass overrides `learn`."""
     for owner in (agent, *type(agent).__mro__):
         if "learn_without_planning" in vars(owner):
             return getattr(agent, "learn_without_planning")  # noqa: B009

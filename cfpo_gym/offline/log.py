@@ -35,7 +35,7 @@ class Log:
     Each array below has an item for each episode. The episodes may differ in length.
 
     Args:
-        features: phi(x_h, .) at each step, (K, length, A, d). An episode that was cut short has one
+        features: phi(x_h, .) at each step, (K, length, A, d). An episode that was truncated has one
             more: those of the state in which it stopped.
         actions: (K, length), counted from 0.
         rewards: (K, length), in [0, 1]. After an early end, the remaining steps count as reward 0.
@@ -72,7 +72,7 @@ class Log:
 
     @classmethod
     def of(cls, contents: Contents) -> Self:
-        """A log of `contents` that are known to be sound. The package's own readers use it."""
+        """A log of `contents` that are known to be valid. The package's own readers use it."""
         log = cls.__new__(cls)
         log._hold(contents)
         return log

@@ -75,7 +75,7 @@ def _checked(episode: Any, space: Any, needs_features: bool) -> _Episode:
     if not needs_features:
         for_each_state["observations"] = _leaves(episode.observations)
     for name, arrays in for_each_state.items():
-        # One too few would be a step late, or would leave the last state unknown.
+        # With one observation missing, we cannot tell whether it is the first or the last.
         if (count := next((len(x) for x in arrays if len(x) != length + 1), None)) is not None:
             raise ValueError(
                 f"it has {length} steps and {count} {name}, but needs one more than its steps: "
@@ -91,7 +91,7 @@ def _checked(episode: Any, space: Any, needs_features: bool) -> _Episode:
     if not np.isin(actions, np.arange(space.n)).all():
         raise ValueError(f"its actions are not all in {space}")
     costs = None
-    if "cost" in infos:  # that of reset is no step's
+    if "cost" in infos:  # skip the entry from reset
         costs = _column('infos["cost"]', infos["cost"][len(infos["cost"]) > length :], length)
     rewards = _column("rewards", episode.rewards, length)
     terminated = bool(_column("terminations", episode.terminations, length)[-1])

@@ -107,7 +107,7 @@ def _of_table(table: Floats, contents: Contents) -> PolicyOnLog:
 
 
 def _places_in_table(contents: Contents, n_states: int) -> tuple[Ints, Ints]:
-    """Each labelled state's place in a table over so many, and its number in the log's table."""
+    """Each labelled state's row in the user's policy table, and its number in the log's table."""
     labels = contents.all_labels()
     states = np.array([label.state for label in labels], np.int64)
     places = np.array([label.number for label in labels], np.int64)

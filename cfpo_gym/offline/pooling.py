@@ -13,11 +13,11 @@ from cfpo_gym.toolkit.features.table import UNKNOWN, StateTable
 
 _SHUFFLES = 40
 _DEVIATIONS = 6
-"""The data must stand so many standard deviations above the shuffles."""
+"""The data must stand this many standard deviations above the shuffles."""
 _LEAST_SHARE = 0.01
 """The step must explain this share of the variance, or pooling gains more than it loses."""
 _LEAST_SHARE_OF_RESIDUALS = 0.2
-"""More is asked of a regression's residuals, which features that fit badly also tie to the step."""
+"""The threshold is higher for residuals, since poor features also make them depend on the step."""
 _MOST_ROWS = 30_000
 _MOST_ROWS_OF_A_PAIR = 500
 
@@ -38,7 +38,7 @@ def what_differs(steps: Steps, horizon: int, states: Ints, table: StateTable) ->
     if _depends_on_step(steps.rewards[rows], pairs[rows], step_numbers[rows], _LEAST_SHARE, rng):
         return "rewards"
 
-    # Each next state stands for a random number, and so does a termination.
+    # Map each next state, and termination, to a random number, so that one test serves both cases.
     terminal = len(states)
     next_states = np.roll(steps.states, -1)
     next_states[steps.lengths.cumsum() - 1] = np.where(
@@ -63,7 +63,7 @@ def what_differs(steps: Steps, horizon: int, states: Ints, table: StateTable) ->
 
 
 def _sample(pairs: Ints, rng: np.random.Generator) -> Ints:
-    """Random rows of random pairs, so many that the test is both quick and sensitive."""
+    """A random sample of the rows: small enough to be quick, and large enough to be sensitive."""
     _, groups, counts = np.unique(pairs, return_inverse=True, return_counts=True)
     is_kept = rng.random(len(pairs)) * counts[groups] < _MOST_ROWS_OF_A_PAIR
     rows = np.flatnonzero(is_kept)
@@ -100,7 +100,7 @@ def _depends_on_step(
 
 
 def _residuals(table: StateTable, states: Ints, actions: Ints, rewards: Floats) -> Floats:
-    """What a regression on the features and the action leaves of the rewards, or 0 if little."""
+    """The rewards' residuals after a regression on the features and the action, or 0 if tiny."""
     from scipy import sparse
     from scipy.sparse.linalg import lsqr
 

@@ -17,7 +17,7 @@ Choice = Callable[[Any, Mapping[str, Any], States], tuple[int, float]]
 
 
 class Recording:
-    """Stands in for an agent before a player. It gathers the episodes, and learns nothing.
+    """An agent for `collect`'s player: it records the episodes, and learns nothing.
 
     Args:
         collector: gets the episodes, after the same checks of the input as an agent makes.

@@ -18,10 +18,10 @@ _STAND_INS = {"sp": "next_state", "propensity_score": "probability", "done": "te
 
 
 def _resolve_headings(names: Names) -> Names:
-    """Some headings stand for a column only if the table does not have it already."""
+    """Resolve ambiguous headings. Each counts as a column only if the table lacks that column."""
     present = set(names.values())
     meant = {name: usual for name, usual in _STAND_INS.items() if usual not in present}
-    # Alone, a cost is a negative reward. Beside a reward, it can only be the constraint's.
+    # Without a reward column, a cost is a negative reward. With one, it is the constraint's cost.
     if "reward" in present and _COST not in present:
         meant["cost"] = _COST
     names = {at: meant.get(name, name) for at, name in names.items()}
@@ -70,7 +70,7 @@ class StepTable(NamedTuple):
         actions: the distinct ids, likewise.
         lines: where each step is in the file, (N,).
         says_ending: whether the file tells how each episode ended, (K,).
-        truncated: whether each is marked as cut short, (K,).
+        truncated: whether each is marked as truncated, (K,).
     """
 
     steps: Steps
@@ -143,7 +143,7 @@ def _steps_in(lines: list[int], cells: Cells, horizon: int | None) -> StepTable:
 
     lasts = np.flatnonzero(np.append(is_first[1:], True))
     truncated = rows.truncated[lasts]
-    # Some files mark every last step as done, and those that were cut short besides.
+    # Some files mark every last step as done, and also flag the truncated ones.
     terminated = rows.terminated[lasts] & ~truncated
     steps = Steps(
         lengths=np.diff(lasts, prepend=-1).astype(np.int64),
@@ -176,7 +176,7 @@ def _numbers(cells: Cells, lines: list[int]) -> dict[str, Floats]:
 
 
 def _endings(cells: Cells, count: int) -> tuple[Flags, Flags]:
-    """Which rows terminate, and which are cut short. Beside `terminated`, `done` means either."""
+    """Which rows terminate, and which are truncated. Beside `terminated`, `done` means either."""
     terminated, truncated, done = (
         np.array(cells[name], bool) if name in cells else np.zeros(count, bool) for name in _FLAGS
     )
@@ -274,7 +274,7 @@ def _without_rows_after_the_end(rows: _Rows, is_first: Flags) -> tuple[_Rows, Fl
 
     is_dropped = is_past_the_end & pays_nothing
     is_dropped[finals] = True
-    # An action after a row without one is no padding, unless the episode had ended.
+    # A row with an action, after a row without one, is padding only if the episode had ended.
     stops_before = rows.stops.cumsum() - rows.stops
     has_stopped = stops_before > stops_before[is_first][is_first.cumsum() - 1]
     if (goes_on := is_past_the_end & ~has_stopped & ~is_idle).any():

@@ -21,7 +21,7 @@ _BATCH = 64
 class Steps(NamedTuple):
     """K episodes with N steps in all, one episode after another.
 
-    An episode that reaches the horizon needs no ending. Any other terminated, or was cut short.
+    An episode that reaches the horizon needs no ending. Any other terminated, or was truncated.
 
     Attributes:
         lengths: (K,), each at least 1.
@@ -87,7 +87,7 @@ class Steps(NamedTuple):
         return np.unique(np.append(self.states, self.last_states[self.last_states != UNKNOWN]))
 
     def lacks_last_state(self, horizon: int) -> Flags:
-        """Which episodes were cut short in a state that is not known, (K,)."""
+        """Which episodes were truncated in a state that is not known, (K,)."""
         return (self.lengths < horizon) & ~self.terminated & (self.last_states == UNKNOWN)
 
     def _with_rows(self, lengths: Ints, terminated: Flags, last: Numbers, rows: Any) -> "Steps":
@@ -98,7 +98,7 @@ class Steps(NamedTuple):
 
 
 def action_type(n_actions: int) -> np.dtype[Any]:
-    """The smallest that holds every action."""
+    """The smallest integer type that holds every action."""
     return np.min_scalar_type(n_actions - 1)
 
 

@@ -100,7 +100,7 @@ def _check_header(contents: Contents) -> None:
 
 
 def _upgraded(arrays: files.Arrays, declared: ProblemSpec) -> files.Arrays:
-    """Format 1 had a row of H entries for each episode, and a flag for those cut short."""
+    """Format 1 had a row of H entries for each episode, and a flag for those truncated."""
     horizon = declared.horizon
     lengths = checked(arrays, "lengths", (None,), np.int64, least=1, below=horizon + 1)
     truncated = checked(arrays, "truncated", lengths.shape, bool)

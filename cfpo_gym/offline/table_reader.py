@@ -43,7 +43,7 @@ def read(source: Any, features: Any, given: dict[str, Any]) -> Contents:
 
 
 def _check_endings(table: StepTable, horizon: int | None) -> None:
-    """Before the horizon, the file must say whether an episode terminated or was cut short."""
+    """Before the horizon, the file must say whether an episode terminated or was truncated."""
     lengths = table.steps.lengths
     longest = int(lengths.max())
     is_unclear = (lengths < (horizon or longest)) & ~table.says_ending

@@ -40,7 +40,7 @@ def within_horizon(steps: Steps, horizon: int) -> Steps:
 
 
 def with_horizon(contents: Contents, horizon: int) -> Contents:
-    """A log whose H was only its longest episode takes another. Any other stays as it is."""
+    """Change a log's horizon, if that was only inferred from its longest episode."""
     metadata = contents.metadata
     if metadata.declared.horizon == horizon or not metadata.is_horizon_free:
         return contents

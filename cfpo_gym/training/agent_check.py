@@ -42,7 +42,7 @@ def check_agent(cls: Any, env: Env | None = None, **settings: Any) -> None:
         **settings: for the agent.
 
     Raises:
-        AssertionError: if the agent's results could not be trusted. It says how to mend that.
+        AssertionError: if the agent's results could not be trusted. It says how to fix that.
     """
     if not issubclass(type(cls), type):
         raise AssertionError(f"give check_agent the class {type(cls).__name__}, not an agent")

@@ -1,4 +1,7 @@
-"""Slips that leave an agent sound but not as its author meant it. `check_agent` warns of them."""
+"""Mistakes that leave an agent valid, but not as its author intended.
+
+`check_agent` warns of them.
+"""
 
 import inspect
 from itertools import takewhile
@@ -47,7 +50,7 @@ def usage_of(cls: type[Agent], env: Env, settings: dict[str, Any]) -> Usage:
 
 
 def common_mistakes(cls: Any, usages: list[Usage], shares: dict[str, float]) -> list[str]:
-    """A message for each slip.
+    """A message for each mistake that was found.
 
     Args:
         cls: the agent's class.

@@ -1,4 +1,4 @@
-"""Whether a run is a run of the model: regret means nothing otherwise."""
+"""Checks that a run really follows the true model. Otherwise its regret would be meaningless."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -41,7 +41,7 @@ def audit_of(env: Env, trusted: tuple[type, ...] = ()) -> "Audit | None":
 
 
 class Audit:
-    """For one of our environments with nothing in between, which needs no check at each step.
+    """The audit for one of our environments with only passive wrappers. It checks no single step.
 
     Attributes:
         source: the layer of the environment that holds the model.
@@ -53,7 +53,7 @@ class Audit:
         fault: the first reason why the run is not one of the model.
         on_fault: is told that reason as soon as it is found.
         rewards_changed: whether the rewards may no longer be in the model's units.
-        check_period: `check_untouched` runs at the start of one episode in so many.
+        check_period: `check_untouched` runs at the start of one episode in this many.
     """
 
     def __init__(self, env: Env, source: Any, mdp: LinearMDP) -> None:
@@ -70,6 +70,7 @@ class Audit:
         self.rewards_changed = False
         self.check_period = 1
         layers = wrapper_chain(env)
+        # A method that is assigned on an instance shows in its `vars`, so those are watched.
         self._attributes = [vars(layer) for layer in layers for _ in range(2)]
         self._patchable = ["reset", "step"] * len(layers)
         self._episode = -1
@@ -104,9 +105,12 @@ class Audit:
             self.check_untouched()
 
     def check_untouched(self) -> None:
-        """Call wherever the user's code may have reached into the environment."""
+        """Check that the model, the adversary and the methods are unchanged.
+
+        Call this wherever the user's code may have modified the environment.
+        """
         source = self.source
-        # A property may build its model anew each time, so only a plain attribute is compared.
+        # A property may build its model again each time, so only a plain attribute is compared.
         model = vars(source).get("mdp", self.mdp)
         adversary = getattr(source, "adversary", None)
         if model is not self.mdp or adversary is not self.adversary:
@@ -126,7 +130,7 @@ class Audit:
 
     def _follow_the_schedule(self) -> None:
         self.mdp = self.source.mdp
-        self.adversary = self.source.adversary  # a named one is built anew around each model
+        self.adversary = self.source.adversary  # a named one is built again around each model
 
     def _patches(self) -> list[object]:
         return [*map(dict.get, self._attributes, self._patchable)]
@@ -140,9 +144,9 @@ class Audit:
 
 
 class StepAudit(Audit):
-    """Compares each step as the agent met it with the step as the model's environment played it.
+    """Compares each step that the agent saw with the step that the inner environment played.
 
-    An environment that is not ours is also held to its model, by `ModelCheck`.
+    For an environment with its own stepping code, `ModelCheck` also tests it against its model.
     """
 
     def __init__(self, env: Env, source: Any, mdp: LinearMDP) -> None:
@@ -196,7 +200,7 @@ class StepAudit(Audit):
         return ModelCheck(self.mdp, self.shown) if is_needed else None
 
     def _patches(self) -> list[object]:
-        return []  # whatever they do is seen
+        return []  # the check of each step covers patched methods
 
     def _records(self) -> list[Any]:
         """What was really played, as far as it is on record."""
@@ -208,11 +212,7 @@ class StepAudit(Audit):
     def _changed(self, reward: float, info: Mapping[str, Any]) -> str | None:
         steps = len(self._actions)
         for record in self._records():
-            who = (
-                " or ".join(self._suspects)
-                if record is self._layer_recorder
-                else self._possible_culprits
-            )
+            who = " or ".join(self._suspects) if record is self._layer_recorder else self._culprits
             if len(record.actions) != steps:
                 return (
                     f"{who} changes the episode's length: the agent has taken {steps} steps and "
@@ -236,7 +236,7 @@ class StepAudit(Audit):
             if steps < self.mdp.horizon and not _close(info.get("features"), true):
                 return f"{who} changes the features"
         if steps < self.mdp.horizon and info.get("step", steps) != steps:
-            return f'{self._possible_culprits} changes info["step"] from {steps} to {info["step"]}'
+            return f'{self._culprits} changes info["step"] from {steps} to {info["step"]}'
         return None
 
     def _wrong_end(self, over: bool, info: Mapping[str, Any]) -> str | None:
@@ -244,12 +244,12 @@ class StepAudit(Audit):
         horizon = self.mdp.horizon
         if over != (steps == horizon):
             how = f"ended after {steps} of" if over else "went on past"
-            return f"{self._possible_culprits} changes the episode's length: it {how} the {horizon} steps"
+            return f"{self._culprits} changes the episode's length: it {how} the {horizon} steps"
         if not over or "loss_weights" not in info:
             return None
         true = self.source.revealed_loss_weights() if self.shows_other_features else self.losses
         if not _close(info["loss_weights"], true):
-            return f'{self._possible_culprits} changes the rewards: info["loss_weights"] is not the model\'s'
+            return f'{self._culprits} changes the rewards: info["loss_weights"] is not the model\'s'
         return None
 
     def _wrong_cost(self, info: Mapping[str, Any]) -> str | None:
@@ -258,13 +258,13 @@ class StepAudit(Audit):
             return None
         cost = cost_in(info)
         if math.isnan(cost):
-            return f'{self._possible_culprits} gives no number in info["cost"], though the model has costs'
+            return f'{self._culprits} gives no number in info["cost"], though the model has costs'
         if self._model and self._is_custom:
             fault = self._model.charge(len(self._actions) - 1, self._actions[-1], cost, constraint)
-            return fault and f"{self._possible_culprits} departs from the model: {fault}"
+            return fault and f"{self._culprits} departs from the model: {fault}"
         true = self.source.episode_so_far.costs[-1]
         if abs(cost - true) > TOLERANCE * constraint.scale:
-            return f"{self._possible_culprits} changes the costs: the model charged {true:g}, not {cost:g}"
+            return f"{self._culprits} changes the costs: the model charged {true:g}, not {cost:g}"
         return None
 
     def _model_mismatch(self, reward: float, info: Mapping[str, Any]) -> str | None:
@@ -280,7 +280,7 @@ class StepAudit(Audit):
             if steps < self.mdp.horizon:
                 fault = fault or model.move(steps - 1, self._actions[-1], features)
         if fault:
-            return f"{self._possible_culprits} departs from the model: {fault}"
+            return f"{self._culprits} departs from the model: {fault}"
         if (
             model
             and self._is_custom
@@ -292,17 +292,20 @@ class StepAudit(Audit):
         return self._wrong_mask(info)
 
     def _wrong_mask(self, info: Mapping[str, Any]) -> str | None:
-        """An agent that is shown another mask plays another policy than the one evaluated."""
+        """Check the mask.
+
+        With a different one, the agent plays a policy that is not the evaluated one.
+        """
         if len(self._actions) == self.mdp.horizon:
             return None
         true = self.mdp.available[self._states[-1]]
         if np.array_equal(info["action_mask"], true) if "action_mask" in info else true.all():
             return None
-        return f'{self._possible_culprits} changes the actions: info["action_mask"] is not the model\'s'
+        return f'{self._culprits} changes the actions: info["action_mask"] is not the model\'s'
 
     @property
-    def _possible_culprits(self) -> str:
-        """Who may be to blame, for a message."""
+    def _culprits(self) -> str:
+        """The layers that may have caused a fault, for a message."""
         names = [*self._suspects, type(self.source).__name__] if self._is_custom else self._suspects
         return " or ".join(names) or "a wrapper"
 

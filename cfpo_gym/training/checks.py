@@ -14,7 +14,7 @@ from cfpo_gym.toolkit.agent.meaning import Meaning
 
 
 def check_episodes(episodes: int, tracked: int = 0) -> None:
-    """Refuse a run whose results, with so many `tracked` keys and metrics, cannot fit in memory."""
+    """Refuse a run whose results cannot fit in memory. It has `tracked` keys and metrics."""
     check_size("the returns", (episodes,), "episodes")
     check_memory("one run's results", (8 + 2 * tracked) * episodes, "episodes")
 

@@ -45,7 +45,7 @@ class ConstraintMeter(NamedTuple):
                 "against the best of all policies; give the model costs= and cost_limit="
             )
         if audit and of_model and not isinstance(audit, StepAudit):
-            realised = RealisedCost(audit.source)  # whose own record saves playing step by step
+            realised = RealisedCost(audit.source)  # its record allows whole episodes
         else:
             realised = RealisedCost()
         meter = cls(*declared, realised, ExpectedCost(), UniformCost())
@@ -59,7 +59,7 @@ class ConstraintMeter(NamedTuple):
     def result(
         self, meters: Meters, env: Env, horizon: int, audit: Audit | None
     ) -> ConstraintResult | None:
-        """What was measured, or None if the costs or their limit are in doubt."""
+        """What was measured, or None if the costs or their limit are unreliable."""
         if (declared := cost_limit_of(env)) and declared[0] != self.limit:
             warn_caller(
                 f"the environment's cost_limit changed from {self.limit:g} to {declared[0]:g} "

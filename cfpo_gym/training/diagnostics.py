@@ -81,7 +81,7 @@ class Diagnostics:
             agent = record.agent
             if agent.epoch is not epoch:
                 epoch = agent.epoch
-                states = model_states(mdp, mdp.phi)  # anew, or every epoch's tables would be kept
+                states = model_states(mdp, mdp.phi)  # again, or every epoch's tables would be kept
             terms = agent.terms(epoch, states)
             rho, bonus = (np.broadcast_to(table, states.shape) for table in terms)
             if contracted is None or not np.array_equal(contracted.contraction, rho):

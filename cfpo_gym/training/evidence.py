@@ -24,7 +24,7 @@ class Evidence:
         self._draws = 0
 
     def refutes(self, excesses: Floats) -> bool:
-        """Bet on more draws (n, scores), and say whether the claim has now fallen."""
+        """Bet on more draws (n, scores), and return whether the hypothesis is now rejected."""
         if excesses.shape[1:] != self._wealth.shape[:1]:
             raise ValueError(f"there are {len(self._wealth)} scores, not {excesses.shape[1:]}")
         self._draws += len(excesses)

@@ -47,7 +47,7 @@ def train(
         agent: anything with `act`, `observe` and, for exact regret, `policy`. Or an `own_loop`.
         env: the environment.
         episodes: how many. The default is the budget that the agent was made for.
-        seed: for the first `reset`. Without one the environment goes on from where it was.
+        seed: for the first `reset`. Without one the environment continues from where it was.
         regret: "exact", "sampled" (an unbiased estimate, for very many states) or "none".
         metrics: what else to measure in each episode, for `result.metrics`: "suboptimality",
             "dynamic_regret", "switches", "agent.NAME", "info.KEY", a function of a `Trace`, or a
@@ -57,6 +57,14 @@ def train(
         track: keys of `info` whose value at the end of each episode is kept.
         on_episode: called after each episode with the number played so far.
         progress: whether to show a progress bar.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from cfpo_gym import Uniform
+        >>> env = gym.make("LinearBandit-v0", best=0.6, gap=0.1)
+        >>> result = train(Uniform.for_env(env, episodes=100), env, seed=0)
+        >>> print(result.original_regret.shape, result.original_regret[-1].round(6))
+        (100,) 5.0
     """
     measures = Measures(regret, metrics_of(metrics), diagnostics, track)
     return run(agent, env, episodes, seed, measures, on_episode, progress)
@@ -104,7 +112,8 @@ def _run_our_loop(
     started = running_time()
     player = player_for(agent, env, seed, audit, measurement.meters, measurement.units.observers)
     if audit and not (player.by_act or listeners or measurement.asked):
-        # Tampering withholds the whole run's regret, so it need not be seen at once.
+        # A modified environment voids the whole run's regret anyway, so an occasional check is
+        # enough.
         audit.check_period = _CHECK_PERIOD
     if measures.track:
         listeners = [lambda _: measurement.track(player.last_info()), *listeners]

@@ -13,7 +13,7 @@ from cfpo_gym.mdp.features import Features
 from cfpo_gym.training.evidence import Evidence
 
 _MOST_COUNTED = 16
-"""So many next states are counted in each context, which keeps a step quick."""
+"""At most this many next states are counted in each context, which keeps a step fast."""
 
 
 class Drift:
@@ -27,6 +27,7 @@ class Drift:
     def found(self, context: Hashable, residual: float) -> bool:
         self._scale = max(self._scale, abs(residual))  # noise may reach beyond [0, 1]
         excess = residual / self._scale if abs(residual) > 10 * TOLERANCE else 0.0
+        # Errors of opposite signs cancel overall, so also bet that each context keeps its sign.
         lean = np.sign(self._sums[context])
         self._sums[context] += excess
         return self._evidence.refutes(np.array([[excess, lean * excess]]))
@@ -74,7 +75,9 @@ class Frequencies:
 
 
 class ModelCheck:
-    """Follows a run by its features. What cannot happen is proof; the rest is statistics.
+    """Tracks the state of a run from its features, and tests the run against the model.
+
+    An impossible transition is a fault at once. Means and frequencies get sequential tests.
 
     Each method returns the fault that it has found, or None.
 

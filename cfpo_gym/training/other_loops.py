@@ -52,7 +52,7 @@ def own_loop(function: Callable[..., object], search_space: SearchSpace | None =
         search_space: for each setting that `tune` is to search, a (low, high) range or a list of
             choices. The default is a thirtieth to thirty times each positive float.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from cfpo_gym import train
         >>> def always(env, episodes, seed, action=0):

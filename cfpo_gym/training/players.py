@@ -30,7 +30,7 @@ Observer = Callable[[Any, float, bool, dict[str, Any]], None]
 """Is shown each step's action, its reward, whether it ended the episode, and its `info`."""
 
 _MOST_FEATURES_TO_TABULATE = 8000
-"""With at most so many in the features, a step of the policy's table costs less than `act`."""
+"""Below this feature count, tabulating the policy is cheaper than calling `act` at each step."""
 
 
 class StepByStep:
@@ -177,6 +177,7 @@ class WholeEpisodes(StepByStep):
         states, actions, probabilities, losses, _ = path
 
         table = self._recorder.next_table
+        # Only the visited states enter the agent's table, so it learns nothing of the others.
         numbers = table.numbers_from(self._model_table, states[:-1])
         declared = agent.declared
         signals = {"loss": losses}
@@ -212,7 +213,10 @@ def player_for(
     meters: Meters,
     observers: Sequence[Observer],
 ) -> StepByStep:
-    """Whole episodes where they pay, and skip no code of the user's and no check of the input."""
+    """Choose a player.
+
+    `WholeEpisodes` is used only where it is faster, and skips no user code and no input check.
+    """
     observers = [*observers, *([] if meters.infos is None else [meters.note_info])]
     if observers:
         return StepByStep(agent, env, seed, audit, observers)
@@ -239,7 +243,10 @@ def _has_long_rows(features: Dense) -> bool:
 
 @contextmanager
 def without_action_checks(agent: Any) -> Iterator[None]:
-    """`train` replays nothing, and a wrapper that changes the actions is the audit's to find."""
+    """Turn off the agent's own check that its actions were played.
+
+    That check is for replayed logs. In `train`, the audit finds a wrapper that changes actions.
+    """
     if not isinstance(agent, Agent):
         yield
         return

@@ -161,7 +161,7 @@ class RecordRegret(MeasuredEnv, gym.utils.RecordConstructorArgs):
     Args:
         env: an environment with a true model.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = RecordRegret(gym.make("LinearBandit-v0", best=0.7, gap=0.2))
         >>> for action in (0, 1):

@@ -54,7 +54,7 @@ class Result:
         diagnostics: the terms of the paper's analysis, each (K,), if they were asked for.
         seconds: how long the episodes took, without any compiling.
         agent, env, settings: the two names and the agent's settings, which plots label it by.
-        problem: a text that tells apart problems which have the same name.
+        problem: a string that tells apart problems which have the same name.
         adversarial: whether an adversary chose the losses.
         pooled: whether the agent's `data` pooled the steps, or None if it used no such data.
         metrics: each metric that was asked for, (K,), by its name.

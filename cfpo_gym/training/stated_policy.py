@@ -1,4 +1,4 @@
-"""The policy that an agent states when an episode begins, and holding the agent to it."""
+"""Reading an agent's policy before each episode, and checking that its actions follow it."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from cfpo_gym.training.evidence import ActionEvidence
 from cfpo_gym.training.model_states import policy_reader
 
 _ROUNDING = 1e-3
-"""A policy may differ by so much from one batch of states to another, as float32 does."""
+"""The tolerance between two batches of states, which allows for float32 networks."""
 
 
 class StatedPolicy:
@@ -48,7 +48,7 @@ class StatedPolicy:
         )
 
     def _ignores_the_batch(self, table: Floats) -> bool:
-        """Whether one state, asked about by itself, has its row of the table. If not, warn."""
+        """Whether a state gets the same probabilities alone as in the full table. If not, warn."""
         mdp = self._mdp
         step = self._episodes % mdp.horizon
         state = self._episodes % mdp.n_states

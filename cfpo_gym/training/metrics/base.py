@@ -90,5 +90,5 @@ class MetricKind(NamedTuple):
 
 
 def without_rounding(gap: float, steps: int) -> float:
-    """0 in place of a difference of two sums over so many steps that only rounding can explain."""
+    """Round a `gap` to 0 if rounding errors over this many `steps` could explain it."""
     return 0.0 if abs(gap) < 1e-13 * steps else gap

@@ -21,9 +21,9 @@ def excess_of(costs: Floats, limit: float, scale: float) -> Floats:
 
 
 class Violation(Metric):
-    """The positive part of the summed excess. A cheap episode makes up for a dear one.
+    """The positive part of the summed excess. A cheap episode makes up for an expensive one.
 
-    `train` works it out at the end of a run, from the best measure of the costs that it still has.
+    `train` computes it at the end of a run, from the best measure of the costs that it still has.
     """
 
     name = "violation"
@@ -36,7 +36,7 @@ class Violation(Metric):
 
 
 class StrongViolation(Violation):
-    """The sum of the excess's positive parts. Nothing makes up for a dear episode."""
+    """The sum of the excess's positive parts. Nothing makes up for an expensive episode."""
 
     name = "strong_violation"
 

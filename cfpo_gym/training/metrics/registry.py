@@ -43,7 +43,7 @@ def metrics_of(given: Metrics | None) -> list[Metric]:
 
 
 def is_built_in(name: str) -> bool:
-    """Whether a text is meant as one of our metrics, and not as an import path."""
+    """Whether a string is meant as one of our metrics, and not as an import path."""
     prefix, dot, _ = name.partition(".")
     return ":" not in name or (bool(dot) and prefix == "info" and ".py:" not in name)
 

@@ -1,4 +1,4 @@
-"""Regret on the true model, which only this package may hold together with an agent."""
+"""Regret metrics. They read the true model, so agents must not import them."""
 
 from typing import Any
 
@@ -47,11 +47,13 @@ class Regret(Metric):
             self._optimiser = optimiser_of(mdp, mdp.cost_constraint)
             self._summed_losses = np.zeros(mdp.losses.shape)
             self._least_total = 0.0
+            # The uniform policy's loss is linear in the weights, so its expected features are
+            # enough.
             visits = mdp.visit_probabilities(mdp.uniform_policy())
             self._uniform_features = np.array([mdp.phi.mixed(pairs) for pairs in visits])
 
     def start_episode(self, number: int, mdp: LinearMDP, losses: Floats) -> None:
-        """Work out what an episode will be compared with. `measure` does, if nobody else has."""
+        """Compute what an episode will be compared with. `measure` does, if nobody else has."""
         self._started = number
         if self._is_in_hindsight:
             self._next_sum = self._summed_losses + losses
@@ -67,6 +69,7 @@ class Regret(Metric):
     def measure(self, trace: Trace) -> float:
         number = trace.number
         is_unchanged = trace.losses is self._losses
+        # With fixed losses, nothing needs preparing after the first episode.
         if self._started != number and not is_unchanged:
             self.start_episode(number, trace.mdp, trace.losses)
         steps = (number + 1) * trace.mdp.horizon
@@ -96,7 +99,7 @@ class Regret(Metric):
             return np.array(self._uniform_regrets)
         firsts = list(self._uniform_gaps)  # the last may be that of an episode under way
         lengths = np.diff([*firsts, episodes])
-        if len(firsts) == 1:  # a product gathers no rounding
+        if len(firsts) == 1:  # unlike a cumulative sum, a product has no rounding drift
             return self._uniform_gaps[0] * np.arange(1.0, episodes + 1)
         return np.repeat(list(self._uniform_gaps.values()), lengths).cumsum()
 
@@ -146,7 +149,7 @@ class SampledRegret(Regret):
 
 
 class _Shares(dict[tuple[int, int, int], float]):
-    """phi(x, a)^T w_h - V_h(x) - credit / H, for (h, x, a). Each is worked out on first use.
+    """phi(x, a)^T w_h - V_h(x) - credit / H, for (h, x, a). Each is computed on first use.
 
     Args:
         mdp: the model.
