@@ -69,7 +69,10 @@ def show_entries(heading: str, entries: Sequence[tuple[str, str]]) -> None:
 
 
 def _show_columns(cells: Cells, is_text: Sequence[bool], columns: list[int], width: int) -> None:
-    """As many columns as fit, and then the others, with the first repeated."""
+    """Print as many columns as fit.
+
+    The rest follow in another table, with the first column again.
+    """
     shown = columns[:2]
     for column in columns[2:]:
         if _width(cells, [*shown, column]) > width:

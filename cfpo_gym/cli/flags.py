@@ -12,6 +12,7 @@ from cfpo_gym._common.checks import choose, normalised_name, unknown
 
 def value_of(text: str) -> Any:
     """A TOML value; a tuple for (1, 2); a list if there are commas; or else the text itself."""
+    # TOML has no tuples, so Python's syntax is used for them.
     if text.startswith("(") and text.endswith(")") and "," in text:
         with suppress(ValueError, SyntaxError):
             return ast.literal_eval(text)
@@ -63,7 +64,7 @@ def names_in(flags: Sequence[str] | None) -> list[str]:
 
 
 def _swept(pairs: Sequence[str] | None) -> dict[str, Any]:
-    """The settings of a study, in which a tuple is one value and no sweep."""
+    """The settings of a study. A list is a sweep, and a tuple is a single value."""
     return {name: [x] if isinstance(x, tuple) else x for name, x in settings_of(pairs).items()}
 
 

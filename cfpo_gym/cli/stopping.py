@@ -15,7 +15,9 @@ Arguments = ParamSpec("Arguments")
 
 
 class Stop:
-    """Puts Ctrl-C off until the episode's end, when the agent is whole. A second one is at once.
+    """Delays Ctrl-C until the episode ends, when the agent can be saved.
+
+    A second Ctrl-C stops the run at once.
 
     Attributes:
         played: the episodes played, if the run was stopped at the end of one.
@@ -48,7 +50,7 @@ def finishing_the_episode(wanted: bool) -> Iterator[Stop]:
 
 
 def interruptible(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """On Ctrl-C, say what was kept and how to go on."""
+    """On Ctrl-C, say what was kept and how to continue."""
 
     @functools.wraps(command)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> None:

@@ -59,6 +59,14 @@ def plot_regret(
         styles: from labels to matplotlib's line properties, such as `{"color": "k"}`, in place of
             ours.
         uniform: whether to draw the uniform policy's exact regret too.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from cfpo_gym import CFPO, train
+        >>> env = gym.make("LinearMDP-v0")
+        >>> runs = [train(CFPO.for_env(env, 50, seed), env, seed=seed) for seed in range(3)]
+        >>> plot_regret(runs).get_ylabel()
+        'cumulative regret'
     """
     with _chosen(source, env, agents, math, styles) as (groups, look):
         if lacking := [group for group in groups if not group.has("regret")]:
@@ -222,7 +230,7 @@ def _chosen(
         source = report(source, write=False)
     groups = source.groups if isinstance(source, Report) else groups_of(source)
     math = getattr(source, "math", False) if math is None else math
-    # Before choosing, so that an agent looks the same in each of the user's panels.
+    # Assign styles before filtering, so that an agent looks the same in each of the user's panels.
     look = Look(_with_own(styles_of(groups, follow_user=True), styles or {}), math)
     groups = _only(groups, "env", env)
     if agents is not None:
@@ -237,7 +245,10 @@ def _chosen(
 
 
 def _with_own(styles: dict[str, Style], own: Mapping[str, Style]) -> dict[str, Style]:
-    """A label that this figure lacks is no mistake, since one dict may serve a whole paper."""
+    """Apply the user's styles.
+
+    Unknown labels are ignored, since one dict may serve many figures.
+    """
     return {
         label: style | normalize_kwargs(dict(own.get(label, {})), Line2D)
         for label, style in styles.items()

@@ -104,7 +104,10 @@ class Report:
         across: str | None = None,
         mark_best: bool = False,
     ) -> str:
-        """A table in Markdown, with `latex`'s arguments. It has italics for underlines."""
+        """One of the tables in Markdown. It has italics where LaTeX has underlines.
+
+        The arguments `name`, `math`, `columns`, `across` and `mark_best` are those of `latex`.
+        """
         grid = laid_out(self._rows_of(name), columns, across, flag("mark_best", mark_best))
         return formats.markdown_of(grid, self.math if math is None else math)
 
@@ -114,7 +117,7 @@ class Report:
         return rows
 
     def shown(self) -> dict[str, list[Row]]:
-        """The tables that are worth reading: those across environments need several."""
+        """The tables to display. Those that average over environments need more than one."""
         is_paired = any(group.new_instances for group in self.groups)
         across = ("aggregate",) if is_paired else ("aggregate", "pairwise")
         return {
@@ -184,7 +187,7 @@ def report_on(groups: list[Group], missing: int, out: Path | None, math: bool) -
 
 
 def _warn_of_metrics_left_out(groups: list[Group]) -> None:
-    """One that some agent has is just blank for the others."""
+    """Warn of a metric that no run has. If only some agents lack it, their cells are blank."""
     records = [record for group in groups for record in group.records.values()]
     reasons: dict[str, str] = {}
     for record in records:
@@ -195,7 +198,7 @@ def _warn_of_metrics_left_out(groups: list[Group]) -> None:
 
 
 def remove_report(folder: RunFolder) -> None:
-    """An earlier study's tables and figures must not pass for those of the next."""
+    """Delete an earlier study's tables and figures, so that they are not mistaken for new ones."""
     for file in folder.path.iterdir():
         if _WRITTEN.fullmatch(file.name):
             file.unlink()

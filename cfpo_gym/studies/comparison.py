@@ -98,6 +98,12 @@ def compare(
     Raises:
         ValueError: if another study is running in `out`.
         RuntimeError: naming each run that failed, after all the others have finished.
+
+    Examples:
+        >>> agents = ["uniform", {"name": "lsvi-ucb", "beta": [0.1, 1]}]
+        >>> report = compare(envs="LinearMDP-v0", agents=agents, episodes=50, seeds=2, jobs=1)
+        >>> [row["agent"] for row in report.table()]
+        ['uniform', 'lsvi-ucb (beta=0.1)', 'lsvi-ucb (beta=1)']
     """
     keys = {
         "envs": envs,
@@ -143,6 +149,7 @@ def run_study(
     out, fresh, jobs, scheduler, progress, on_progress = execution
     for label in {label for cell in cells for label in (cell.agent_label, cell.env.label)}:
         check_formulas(label, study.math)
+    # The listings go into study.json, from which `cfpo-gym report` finds the runs again.
     work = [cell.jobs(study) for cell in cells]
     listings = list(map(_listing, cells, work))
     with resumable(out) as folder, progress_bar("runs", progress) as bar:
@@ -207,6 +214,7 @@ def _warn_of_changed_code(folder: RunFolder, listings: list[dict[str, Any]]) -> 
     def place(cell: dict[str, Any]) -> str:
         return str([cell[name] for name in ("env_base", "env_swept", "agent", "episodes")])
 
+    # Compare with the study that this folder held before, to say why its runs are not reused.
     before = {place(cell): cell for cell in folder.cells()}
     changed: set[str] = set()
     for cell in listings:

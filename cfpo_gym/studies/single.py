@@ -66,7 +66,7 @@ class SingleRun:
         agent_name: str | None,
         seed: int | None,
     ) -> Self:
-        """Go on from a checkpoint: where its environment was, unless another or a seed is given."""
+        """Continue from a checkpoint. Its environment does too, unless one or a seed is given."""
         search_for_modules([])
         source = AgentSource.find(agent_name, {}, Path()) if agent_name else None
         agent, saved = load_checkpoint(path, source.cls if source else None)

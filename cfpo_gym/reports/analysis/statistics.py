@@ -122,7 +122,7 @@ def weighted_log_means(
 def _reach(
     groups: Sequence[Floats], weights: ArrayLike, instances: Instances, quantile: float = QUANTILE
 ) -> float:
-    """Half the width of the interval of sum_g weight_g mean_g."""
+    """The half-width of the interval for sum_g weight_g mean_g."""
     if min(map(len, groups)) < 2:
         return math.nan
     if instances is None:
@@ -141,6 +141,7 @@ def _independent_reach(groups: Sequence[Floats], weights: Floats, quantile: floa
     if not variances.sum():
         return 0.0
     shares = variances / variances.sum()
+    # Satterthwaite's approximation gives the degrees of freedom.
     welch = special.stdtrit(1 / (shares**2 / spare).sum(), quantile)
     banerjee = math.sqrt(shares @ special.stdtrit(spare, quantile) ** 2)
     caution = 1 if np.ptp(spare) else 1 / (spare[0] + 1)
@@ -158,19 +159,21 @@ def _paired_reach(
         weight * (group - group.mean()) / math.sqrt(len(group) * (len(group) - 1))
         for weight, group in zip(weights, groups, strict=True)
     ]
+    # Errors from the same instance are summed before squaring, which keeps their correlation.
     by_instance = np.bincount(np.concatenate(instances), np.concatenate(errors))
     spare = min(map(len, groups)) - 1
     return special.stdtrit(spare, quantile) * math.sqrt(by_instance @ by_instance)
 
 
 def _of_coin_flips(value: float, seeds: Sequence[int], is_paired: bool) -> Estimate:
-    """For the mean of groups' shares, each of so many flips: Clopper and Pearson's (1934) interval.
+    """Clopper and Pearson's (1934) interval for a mean of shares, each from `seeds` coin flips.
 
     Groups that share their instances may all flip alike, so more of them add no evidence.
     """
     if min(seeds) < 2:
         return _around(value, math.nan)
     variances = 1 / np.array(seeds)
+    # The number of independent flips that would have the same variance.
     flips = 1 / (np.sqrt(variances).mean() ** 2 if is_paired else variances.mean() / len(seeds))
     heads = value * flips
     tails = flips - heads

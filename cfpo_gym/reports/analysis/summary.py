@@ -41,6 +41,7 @@ def summary_rows(groups: Sequence[Group]) -> list[Row]:
     if all(group.has("regret") for group in groups):
         unlisted.append(PENALISED + "return")  # it would rank the agents just as the regret's does
     others = [name for name in curves if name not in unlisted]
+    # Penalised columns go last.
     others.sort(key=lambda name: name.startswith(PENALISED))
     is_realised = any(violation_kind([group]) == "realised" for group in groups)
     settings = dict.fromkeys(name for group in groups for name in group.agent_swept)
@@ -115,7 +116,7 @@ def kind_column(groups: Sequence[Group]) -> Row:
 
 
 def without_a_scale(groups: Sequence[Group]) -> list[Task]:
-    """Where the uniform policy has next to no regret. It holds for all the agents there alike."""
+    """Where the uniform policy has almost no regret. It holds for all the agents there alike."""
     unscaled = [x for x in groups if x.has("regret") and not x.is_scaled]
     return list(dict.fromkeys((group.env, group.episodes) for group in unscaled))
 
@@ -255,7 +256,10 @@ def _final(group: Group, curve: str) -> Estimate:
 
 
 def _best_end(group: Group, curve: str) -> Best:
-    """Under a constraint a measure of reward alone has none, since cheating improves it."""
+    """Whether the lowest or the highest value is the best, or None.
+
+    Under a constraint, a measure of reward alone has no best: breaking the limit improves it.
+    """
     kind = group.first.kind(curve)
     if kind is None:
         return None

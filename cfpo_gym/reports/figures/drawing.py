@@ -48,7 +48,7 @@ class Look(NamedTuple):
 def band(axes: Axes, x: Any, runs: Sequence[Floats], style: Style, lines: int = 1) -> None:
     """The mean of the runs at each x, and its interval. A single seed has no band.
 
-    A few seeds give an interval far wider than the runs, and that part does not set the axis.
+    With few seeds the interval is far wider than the runs. The axis limits ignore that excess.
     """
     mean, low, high = np.array([statistics.mean(each) for each in runs]).T
     axes.plot(x, mean, **(style if len(x) > 1 else {**style, "marker": "o"}))
@@ -63,8 +63,11 @@ def band(axes: Axes, x: Any, runs: Sequence[Floats], style: Style, lines: int = 
 
 
 def thin_wide_bands(axes: Axes) -> None:
-    """If the bands would flood a panel, show them as a few bars. Call once its limits are set."""
-    axes.get_ylim()  # which brings the limits up to date
+    """Replace bands that would cover much of a panel by a few error bars.
+
+    Call this once the panel's limits are set.
+    """
+    axes.get_ylim()  # this makes matplotlib apply any pending autoscaling
     to_panel = axes.transData - axes.transAxes
     bands = [each for each in axes.collections if each.get_label() == _BAND and each.get_paths()]
     outlines = [np.concatenate([path.vertices for path in each.get_paths()]) for each in bands]
@@ -101,7 +104,7 @@ def draw_regret(axes: Axes, groups: Sequence[Group], look: Look) -> None:
     _draw_totals(axes, groups, look, "regret")
     _name_axes(axes, with_caveat("cumulative regret", regret_kind(groups)))
     finals = np.array([group.finals("regret").mean() for group in groups])
-    if len(groups) > _CROWD and 0 < 10 * finals.min() < finals.max():  # or most would lie together
+    if len(groups) > _CROWD and 0 < 10 * finals.min() < finals.max():  # or most lines would overlap
         axes.set_yscale("log")
         axes.set_ylim(finals.min() / 3, finals.max() * 1.5)
         log_scale(axes, "y")

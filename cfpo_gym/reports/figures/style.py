@@ -25,7 +25,7 @@ _WRITTEN: Any = {
 
 
 def grid(count: int) -> tuple[int, int]:
-    """The rows and columns for so many panels."""
+    """The rows and columns for this many panels."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     return math.ceil(count / columns), columns
 
@@ -48,7 +48,7 @@ def panels(
 
 
 class _EnoughTicks(Locator):
-    """The roundest numbers of which a log axis shows at least three, however it is zoomed."""
+    """A locator for log axes that always gives at least three round ticks, at any zoom."""
 
     def __call__(self) -> Any:
         return self.tick_values(*self.axis.get_view_interval())  # type: ignore[union-attr]

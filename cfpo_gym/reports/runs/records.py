@@ -19,7 +19,7 @@ UNIFORM = "uniform_regret"
 
 SUBOPTIMALITY = "suboptimality"
 PENALISED = "penalised_"
-"""Before "regret" or "return": that curve with a price on the violation of a constraint."""
+"""The prefix for a "regret" or "return" curve that includes a price on the violation."""
 
 _UNPENALISED = {
     "regret": MetricKind(cumulative=True, in_reward_units=True, best="lowest"),
@@ -33,7 +33,7 @@ _TAKEN = (
     "pools_steps regret_kind return seconds_per_run seed seeds stuck_runs"
 )
 _LEAST_GAP = 1e-5
-"""A regret per episode below this share of one step's range of rewards is next to none."""
+"""A regret per episode below this share of one step's range of rewards is almost none."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,10 @@ class Group:
 
     @property
     def regret_kind(self) -> str:
-        """There is none unless every run has regret: a mean over the others would be biased."""
+        """The kind of regret, or "none" unless every run has one.
+
+        A partial mean would be biased.
+        """
         return self.first.facts["regret_kind"] if self.has("regret") else "none"
 
     def has(self, curve: str) -> bool:

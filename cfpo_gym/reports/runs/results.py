@@ -58,7 +58,10 @@ def _listed(given: Any) -> list[Result]:
 
 
 def _distinctive(run: Result, runs: list[Result]) -> dict[str, Any]:
-    """Defaults may follow the problem and the budget, so only runs that share those count."""
+    """The settings that tell a run apart from others of the same agent.
+
+    Defaults depend on the problem and the budget, so only runs that share both are compared.
+    """
     place = (run.agent, run.env, len(run.returns))
     peers = [x.settings for x in runs if (x.agent, x.env, len(x.returns)) == place]
     return {key: x for key, x in run.settings.items() if any(p.get(key) != x for p in peers)}

@@ -69,7 +69,7 @@ class LogSource:
     def go_on_after(self, env: Env, seed: int) -> int | None:
         """The seed for the first `reset` after the log, or None if `env` has been seeded here.
 
-        A seed would restart a schedule or an adversary, which must go on from the log's end.
+        A seed would restart a schedule or an adversary, which must continue from the log's end.
         """
         source = env.unwrapped
         if not isinstance(source, LinearMDPEnv) or not self.size:

@@ -48,7 +48,7 @@ class EnvVariant:
         return labelled(self.base, self.swept)
 
     def instance_for(self, index: int, purpose: str) -> int | None:
-        """With new instances, the `instance_seed` of a run. Tuning meets none that is reported."""
+        """With new instances, the `instance_seed` of a run. Tuning uses other instances."""
         if self.first_instance is None:
             return None
         return self.first_instance + index + _FIRST_INSTANCE[purpose]
@@ -110,7 +110,10 @@ def with_logs(study: Study, variant: EnvVariant, folder: Path) -> Iterator[EnvVa
 
 
 def _logs_of(study: Study, behaviour: Any, env: Env, folder: Path) -> list[LogSource]:
-    """One behaviour's source for each size. A mistake shows now, and not in every run."""
+    """One behaviour's `LogSource` for each size.
+
+    It is tried here, so that a mistake fails early.
+    """
     source = LogSource.find(behaviour, 0, folder, env)
     if source.own_log is None:
         source.make(env, seed=0)
@@ -147,6 +150,7 @@ def variants_named(name: str, variants: list[EnvVariant]) -> list[EnvVariant]:
 
 
 def _snapshot_of(source: EnvSource) -> PickledCode:
+    # The order and the spelling of the settings must not change the hash.
     in_order = dict(sorted(source.arguments.items()))
     bare = dataclasses.replace(source, arguments=in_order, identity={}, defaults={})
     return PickledCode.of(bare, source.name, source.module)

@@ -10,7 +10,7 @@ import gymnasium as gym
 
 @dataclass(frozen=True, repr=False)
 class NamedObject:
-    """An object, and what tables call it."""
+    """A Python object that was given in place of a name, with the name that tables show."""
 
     value: Any
     name: str
@@ -29,7 +29,7 @@ class NamedObject:
 def named_object(value: Any) -> NamedObject:
     if isinstance(value, NamedObject):
         return value
-    named = getattr(value, "func", value)  # a partial goes by its function
+    named = getattr(value, "func", value)  # a partial is named after its function
     if isinstance(value, gym.Env):
         spec = value.unwrapped.spec
         named = type(value.unwrapped)

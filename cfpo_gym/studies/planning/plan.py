@@ -57,13 +57,15 @@ def plan(study: Study, folder: Path, for_tuning: bool = False) -> list[Cell]:
     cells: list[Cell] = []
     ours = {OUR_CODE: source_digest(), "cfpo-gym's version": cfpo_gym.__version__}
     if patched := patched_names():
-        # A worker may meet the same patch in a module that it imports, so such runs stay apart.
+        # A worker may import a module that applies the same patch.
+        # So the patch is part of a run's key.
         ours["what is patched in cfpo-gym"] = ", ".join(patched)
     for index, agent_entry in enumerate(study.agents):
         with _at("agents", index, agent_entry):
             cells += _cells(study, agent_entry, variants, folder, ours, metrics)
     _refuse_above_limit(sum(cell.seeds for cell in cells))
 
+    # Two cells with the same labels would be merged in the tables.
     rows = Counter((cell.agent_label, cell.env.label, cell.episodes) for cell in cells)
     (agent, env, _), count = rows.most_common(1)[0]
     if count > 1:
@@ -77,7 +79,7 @@ def plan(study: Study, folder: Path, for_tuning: bool = False) -> list[Cell]:
 
 
 def _with_vectors(study: Study, folder: Path) -> Study:
-    """The study with each list taken whole whose setting has a vector as its default."""
+    """Treat a list as one value, and not as a sweep, where the setting's default is a vector."""
     changes: dict[str, list[Any]] = {"envs": [], "agents": []}
     for kind, source in (("envs", EnvSource), ("agents", AgentSource)):
         for index, entry in enumerate(getattr(study, kind)):
@@ -109,6 +111,7 @@ def _cells(
             check_can_learn_offline(agent.cls)
             for variant in variants:
                 check_can_learn(agent, variant)
+        # Plain settings travel with each run. Only the class and any objects go into the snapshot.
         objects = {key: x for key, x in agent.settings.items() if as_names(x) != x}
         snapshot = PickledCode.of(
             dataclasses.replace(agent, settings=objects), agent.name, agent.module
@@ -183,7 +186,7 @@ def _check_study_size(study: Study) -> None:
 
 
 def _refuse_above_limit(runs: int) -> None:
-    """Raise an error if a study may not have so many `runs`."""
+    """Raise an error if a study may not have this many `runs`."""
     if runs > MAX_RUNS:
         size = f"{runs:,}" if runs < 10**30 else f"about 1e{math.log10(runs):.0f}"
         raise ValueError(f"the study has {size} runs; the limit is {MAX_RUNS:,}")

@@ -23,7 +23,7 @@ def keywords(callables: Iterable[Any]) -> list[str] | None:
 
 
 def defaults_of(callables: Iterable[Any]) -> dict[str, Any]:
-    """Those keywords' defaults, or None. One that is annotated as a bool has `bool` itself."""
+    """The default of each keyword, or None. A keyword annotated as a bool gets the type `bool`."""
     try:
         parameters, _ = _parameters(callables)
     except ValueError:  # a compiled base class has no signature
@@ -45,7 +45,7 @@ def vectors_in(defaults: dict[str, Any]) -> tuple[str, ...]:
 def with_flags_read(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     """The settings, with a word such as "no" read as False where the default is a bool.
 
-    To Python any word is true, so one that is left as it is may do the opposite of what it says.
+    Python treats any non-empty string as true, so an unconverted "no" would turn a flag on.
     """
     read = dict(settings)
     for name, value in settings.items():

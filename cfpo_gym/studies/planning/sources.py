@@ -123,6 +123,7 @@ class EnvSource:
         if isinstance(entry_point := gym.spec(name).entry_point, str) and name not in ENVIRONMENTS:
             home = imported_module(entry_point.partition(":")[0], folder).__name__
             module = module or home
+        # The valid settings are those of the entry point's signature, and of its base classes.
         spec = resolved(gym.spec(name))
         creator: Any = spec.entry_point
         creator = creator if callable(creator) else load_env_creator(creator)
@@ -133,7 +134,7 @@ class EnvSource:
         if name in ENVIRONMENTS:
             extra = list(LOADING) if name == "LinearMDP-v0" and "mdp" in settings else []
             settings = {key: unquoted(value) for key, value in settings.items()}
-        else:  # what its own constructor takes goes to it
+        else:  # the environment's own arguments take priority over ours
             extra = [x for x in any_id.SETTINGS if x not in (own or spec.kwargs)]
             if own is None and isinstance(creator, type) and issubclass(creator, LinearMDPEnv):
                 extra = []
@@ -151,6 +152,7 @@ class EnvSource:
             if not isinstance(arguments["mdp"], LinearMDP):
                 loading = {x: arguments.pop(x) for x in ("horizon", *LOADING) if x in arguments}
                 arguments["mdp"] = LinearMDP.load(folder / str(settings["mdp"]), **loading)
+            # A model is identified by its contents, so moving its file repeats no run.
             identity["mdp"] = arguments["mdp"].content_hash()
         ours = module is not None and module.partition(".")[0] == "cfpo_gym"
         module = None if ours else module
@@ -248,6 +250,7 @@ class AgentSource:
         if not defaults or not _has_our_settings(self.cls):
             return self.cls.for_env(env, episodes=episodes, seed=seed, **settings)
         declared = ProblemSpec.of(env)
+        # The caller's defaults are used, since a worker's copy of the class may have others.
         config = self.cls.configured(settings, declared, episodes).model_copy(update=defaults)
         agent = self.cls(declared, episodes, config, seed)
         agent._runtime.meaning = Meaning.of(env)  # noqa: SLF001
@@ -277,7 +280,7 @@ def report_chosen_features(env: Env) -> None:
 
 
 def _reset_copy(env: Env) -> Env:
-    """A copy in a known state, so that what the caller did with it is no part of a run's key."""
+    """A reset copy, so that the caller's earlier use of the environment does not change the key."""
     try:
         twin = cloudpickle.loads(cloudpickle.dumps(env))
     except Exception as error:
@@ -292,7 +295,7 @@ def _reset_copy(env: Env) -> Env:
 
 
 def _identity(env: Env) -> Env:
-    return env  # a worker unpickles it anew for each run
+    return env  # a worker unpickles it again for each run
 
 
 def _has_our_settings(found: Any) -> bool:

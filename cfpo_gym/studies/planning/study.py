@@ -80,7 +80,7 @@ def _depth(value: Any) -> int:
 
 
 def _is_one_value(key: str, value: Any) -> bool:
-    """Whether a list is no sweep, whichever environment or agent it is for."""
+    """Whether a list is a single value and not a sweep, for any environment or agent."""
     if normalised_name(key) == "shown_features":
         return _depth(value) == 3  # (S, A, d), where a sweep has one level more
     if not _is_flat_list(value):
@@ -115,7 +115,7 @@ def _entries(value: Any) -> Any:
 
 
 def _metrics(value: Any) -> Any:
-    """A list, or a dict by their names, of texts and of objects as `NamedObject`."""
+    """A list, or a dict by their names, of strings and of objects as `NamedObject`."""
 
     def one(metric: Any) -> str | NamedObject:
         if not (isinstance(metric, str | Metric) or _is_object(metric)):
@@ -128,7 +128,7 @@ def _metrics(value: Any) -> Any:
 
 
 def _behaviours(value: Any) -> list[Any]:
-    """A list of texts, numbers and functions as `NamedObject`."""
+    """A list of strings, numbers and functions as `NamedObject`."""
 
     def one(behaviour: Any) -> Any:
         if isinstance(behaviour, np.ndarray) and behaviour.ndim == 3:
@@ -205,7 +205,7 @@ class Entry(Schema):
         return [key for key, x in self.settings.items() if _is_flat_list(x)]
 
     def with_vectors(self, vectors: Collection[str]) -> Self:
-        """The entry with each of these settings taken whole, if it is a list of numbers."""
+        """The entry with each of these settings as one vector, if it is a list of numbers."""
         names = set(map(normalised_name, vectors))
         whole = {
             key: [self.settings[key]]

@@ -15,7 +15,7 @@ from cfpo_gym.studies.running.runs import Failure, Job, Outcomes, Workers, execu
 from cfpo_gym.studies.staleness.pickled_code import PickledCode
 
 _POLL_SECONDS = 2
-"""Seconds between looks at the cluster's workers."""
+"""The time between two checks of the cluster's workers."""
 
 
 @contextmanager
@@ -34,6 +34,7 @@ def cluster(address: str) -> Iterator[Workers]:
             if not threads and not said:
                 say(f"waiting for a worker: the Dask scheduler at {address} has none")
             said = not threads
+            # Keep every thread busy, without sending all the snapshots at once.
             queue.submit_up_to(2 * threads + 2)
             with suppress(TimeoutError, CancelledError), client.as_current():
                 distributed.wait(list(queue.running), _POLL_SECONDS, "FIRST_COMPLETED")
@@ -76,7 +77,8 @@ class _Queue:
 
     def _send(self, snapshot: PickledCode) -> Any:
         if id(snapshot) not in self._sent:
-            # As a task, and not scattered: then it outlives the worker that holds it.
+            # Submit it as a task.
+            # Unlike scattered data, Dask can recompute that if its worker dies.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 packed = pickle.dumps(snapshot.for_remote_worker())

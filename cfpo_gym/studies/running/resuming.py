@@ -32,7 +32,7 @@ class RunsFailedError(RuntimeError):
 
 @contextmanager
 def resumable(path: PathLike | None) -> Iterator[RunFolder]:
-    """The folder for a study's runs, or a temporary one. An interruption says how to go on."""
+    """The folder for a study's runs, or a temporary one. An interruption says how to continue."""
     if path is None:
         with tempfile.TemporaryDirectory() as temporary:
             yield RunFolder(temporary)

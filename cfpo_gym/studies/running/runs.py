@@ -46,7 +46,7 @@ class Run:
         title: its name in messages. Labels are no part of its identity.
         env: the environment's name and settings.
         instance_seed: with new instances, this run's.
-        declared: what the environment declared when the settings were worked out.
+        declared: what the environment declared when the settings were computed.
         given, settings: the agent's plain settings, as given and with the defaults filled in.
         defaults: the values of those that were not given. A worker's own class may have others.
         code: a hash of each piece of code or data that will run.
@@ -91,13 +91,16 @@ class Run:
 
     @property
     def seeds(self) -> tuple[int, int]:
-        """For the environment and the agent. All settings of an agent meet the same noise."""
+        """The seeds of the environment and the agent.
+
+        They ignore the agent's settings, so that different settings are compared on the same noise.
+        """
         code = digest([self.stream, self.env, self.agent, self.episodes])
         return int(code[:8], 16), int(code[8:16], 16)
 
     @property
     def log_seed(self) -> int:
-        """It leaves out the agent, so that all agents learn from the same log."""
+        """The seed of the log. It ignores the agent, so that all agents learn from the same log."""
         return int(digest([self.stream, self.env, self.log])[:8], 16)
 
 
@@ -134,6 +137,7 @@ def execute(job: Job, local: bool) -> Record | Failure:
     run = job.run
     if run.code[OUR_CODE] != _loaded_source():
         return Failure("its worker has another version of cfpo-gym; install the same everywhere")
+    # Only the user's code can depend on files that the run's key does not cover.
     read = _READ_SO_FAR if local and job.from_user else {}
     caught: list[warnings.WarningMessage] = []
     try:
@@ -198,7 +202,10 @@ def _play(job: Job, local: bool, read: inputs.Inputs, episodes: int) -> Result:
 
 
 def _is_as_planned(declared: ProblemSpec, run: Run, agent: Any) -> bool:
-    """Each instance has a cost_limit of its own, which matters only if a default follows it."""
+    """Whether the agent's planned defaults still hold for what this environment declares.
+
+    Each instance has its own cost_limit, which matters only if a default depends on it.
+    """
     planned = run.declared
     if declared == planned:
         return True
@@ -210,7 +217,10 @@ def _is_as_planned(declared: ProblemSpec, run: Run, agent: Any) -> bool:
 
 @contextmanager
 def _exclusive_worker(local: bool) -> Iterator[None]:
-    """A remote worker outlives the study, so it must forget the user's modules that a run loads."""
+    """Let one run at a time use this process.
+
+    A remote worker outlives the study, so it then unloads the user's modules that the run imported.
+    """
     with _RUN_LOCK:
         before = set() if local else set(sys.modules)
         try:

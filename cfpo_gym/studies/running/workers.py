@@ -72,7 +72,7 @@ def _local(jobs: int) -> Iterator[Workers]:
 def _allowed_children() -> Iterator[None]:
     """A daemon, such as a worker of a `multiprocessing.Pool`, may not start processes.
 
-    That rule is against orphans, and our workers end with their parent anyway.
+    That rule prevents orphans. Our workers exit with their parent anyway, so it is lifted here.
     """
     process = multiprocessing.current_process()
     was_daemon = process.daemon
@@ -84,7 +84,7 @@ def _allowed_children() -> Iterator[None]:
 
 
 def _serve(parent_id: int) -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
+    """Make a worker ignore Ctrl-C, which the parent handles, and exit if the parent dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

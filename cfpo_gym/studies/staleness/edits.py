@@ -42,6 +42,7 @@ def edited(files: dict[str, Path]) -> list[Path]:
         content = file_hash(file)
         if content is None:
             continue
+        # The first time that a module is seen, or after a reload, there is no hash to compare with.
         if name not in _SEEN_MODULES or _SEEN_MODULES[name].spec is not module.__spec__:
             stale = _was_saved_recently(file) and _differs_from_memory(module, file)
             _SEEN_MODULES[name] = _SeenModule(module.__spec__, None if stale else content)
@@ -56,12 +57,12 @@ def note_fresh_import(name: str, file: Path) -> None:
 
 
 def _was_saved_recently(file: Path) -> bool:
-    # A time in the future is another machine's clock, and says nothing.
+    # A time in the future comes from another machine's clock, and is ignored.
     return envs.REGISTERED_AT < file.stat().st_mtime < time.time() + 1
 
 
 def _differs_from_memory(module: ModuleType, file: Path) -> bool:
-    """Whether a function, or a constant that is written as a literal, is not as the file has it."""
+    """Whether a function or a literal constant in memory differs from the file's."""
     try:
         tree = ast.parse(file.read_bytes())
         in_file = set(_nested_code(compile(tree, str(file), "exec", dont_inherit=True)))
@@ -92,7 +93,7 @@ def _scope_differs(scope: Any, body: list[ast.stmt], in_file: set[CodeType], fil
 
 
 def _constants(body: list[ast.stmt]) -> dict[str, Any]:
-    """The names that are assigned just once, and to a number or a text."""
+    """The names that are assigned just once, and to a number or a string."""
     nodes = [node for statement in body for node in ast.walk(statement)]
     stores = Counter(x.id for x in nodes if isinstance(x, ast.Name) and type(x.ctx) is ast.Store)
     constants = {}

@@ -27,7 +27,7 @@ from cfpo_gym.studies.staleness.user_code import is_users, is_users_file, with_p
 _ATOMS = (type(None), bool, int, float, complex, bytes, range, type(...))
 _HEAP_TYPE = 1 << 9
 _METHODS = (FunctionType, classmethod, staticmethod, property)
-# From Python 3.14 a function works out a class's annotations, and it holds the whole namespace.
+# From Python 3.14 a function computes a class's annotations, and it holds the whole namespace.
 _BOOKKEEPING = ("_abc_impl", "__annotate__", "__annotate_func__")
 _CODE = ("co_code", "co_consts", "co_names", "co_varnames", "co_freevars", "co_exceptiontable")
 
@@ -52,6 +52,7 @@ class Fingerprint:
         self.digest = hashlib.sha256(self._hash(thing)).hexdigest()[:32]
 
     def _hash(self, thing: Any) -> bytes:
+        # A Gymnasium id stands for its registration, which the user may have changed.
         if type(thing) is str and thing in gym.registry and thing not in self.specs:
             self.specs[thing] = gym.registry[thing]
             return self._hash((thing, self.specs[thing]))
@@ -59,6 +60,8 @@ class Fingerprint:
             return repr(thing).encode(errors="backslashreplace")
         if id(thing) not in self._known:
             self._known[id(thing)] = thing, b"a cycle"  # holding it keeps its id from being reused
+            # An object that refers back to itself gets the placeholder above, which ends the
+            # recursion.
             content = hashlib.sha256()
             try:
                 for part in self._parts(thing):
@@ -104,7 +107,7 @@ class Fingerprint:
         self.modules.add(cls.__module__)
         yield cls.__qualname__, cls.__bases__
         for name, member in sorted(vars(cls).items()):
-            # The other special names are bookkeeping, and some hold addresses.
+            # Other dunder attributes do not affect behaviour, and some contain memory addresses.
             if name not in _BOOKKEEPING and (name[:2] != "__" or isinstance(member, _METHODS)):
                 yield name, member
         if fields := vars(cls).get("__pydantic_fields__"):
@@ -119,18 +122,21 @@ class Fingerprint:
         if not is_users(scope.get("__name__")):
             return
         self.modules.add(scope.get("__name__", ""))
+        # Follow each global that the function reads, and each module that it imports when it runs.
         instructions = list(_instructions(function.__code__))
         values = [each.argval for each in instructions]
         for at, each in enumerate(instructions):
             if each.opname in ("LOAD_GLOBAL", "LOAD_NAME") and each.argval in scope:
                 yield each.argval, scope[each.argval]
             elif each.opname == "IMPORT_NAME":
+                # The two instructions before an import load its level and the names after `import`.
                 level = values[at - 2]
                 members = values[at - 1] or ()
                 with suppress(ImportError):
                     name = "." * level + each.argval
                     name = importlib.util.resolve_name(name, scope.get("__package__"))
                     yield [self._import(x) for x in (name, *(f"{name}.{m}" for m in members))]
+        # Any string in such a function may be the name of an environment variable.
         if "environ" in values or "getenv" in values:
             yield [os.environ.get(name) for name in values if isinstance(name, str)]
 
@@ -165,9 +171,10 @@ class Fingerprint:
         elif kind.__module__.startswith("torch") and hasattr(thing, "detach"):
             yield thing.detach().cpu().numpy()  # its pickle holds an address
         elif not _holds_no_data(thing):
+            # For any other object, hash what pickle would store.
             reducer = copyreg.dispatch_table.get(kind)
             recipe = reducer(thing) if reducer else thing.__reduce_ex__(4)
-            if isinstance(recipe, str):  # it goes by its name, as a compiled function does
+            if isinstance(recipe, str):  # it is pickled by name, like a compiled function
                 module = getattr(thing, "__module__", None) or kind.__module__
                 self.modules.add(module)
                 yield module, recipe, _version(module)
@@ -184,12 +191,14 @@ def _holds_no_data(thing: Any) -> bool:
 
 
 def _is_installed(thing: Any) -> bool:
+    # A static type is defined in C, and cannot be edited.
     if isinstance(thing, type) and not thing.__flags__ & _HEAP_TYPE:
         return True
     if is_users(thing.__module__):
         return False
     if isinstance(thing, type) and thing.__module__ != "builtins":
         return "<locals>" not in thing.__qualname__
+    # It counts as installed only if its qualified name really leads to this very object.
     found: Any = sys.modules[thing.__module__]
     for name in thing.__qualname__.split("."):
         found = getattr(found, name, None)

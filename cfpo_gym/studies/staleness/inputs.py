@@ -40,6 +40,7 @@ def changed(inputs: Mapping[str, str | None]) -> list[str]:
 
 @cache
 def _listen() -> None:
+    # Python reports every open() to an audit hook. A hook cannot be removed, so it is added once.
     sys.addaudithook(_note)
 
 
@@ -53,6 +54,7 @@ def _note(event: str, arguments: tuple[Any, ...]) -> None:
         if is_users_file(file) and not file.startswith(_SYSTEM) and not file.endswith(_COMPILED):
             path = Path(file).absolute()
             name = str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+            # The third argument of the event has the flags of os.open.
             if arguments[2] & (os.O_WRONLY | os.O_TRUNC):
                 _current.written.add(name)
             else:
@@ -65,7 +67,7 @@ def _content(name: str) -> str | None:
         status = Path(name).stat()
     except OSError:
         return None
-    if not Path(name).is_file():  # reading a pipe would take its content away
+    if not Path(name).is_file():  # reading a pipe would consume its data
         return None
     large = status.st_size > 1_000_000
     # On Windows ctime is when the file was made. Elsewhere it shows an edit that keeps the mtime.

@@ -1,6 +1,6 @@
 """Functions of this package that have been replaced in the caller's process.
 
-A worker imports the package afresh, so it would run the originals.
+A worker imports the package from scratch, so it would run the originals.
 """
 
 import functools

@@ -1,4 +1,7 @@
-"""An environment or an agent class on its way to a worker: what is hashed is what runs."""
+"""An environment or an agent class, pickled for a worker.
+
+The hash and the pickle are made from the same object, so a run's key describes the code that ran.
+"""
 
 import dataclasses
 import pickle
@@ -32,7 +35,7 @@ class PickledCode:
         by_name: a pickle that imports the user's modules.
         by_value: a pickle that carries them. It is None if there are none, or they cannot travel.
         from_user: whether it holds any code but ours.
-        pickling_error: why they cannot travel.
+        pickling_error: why the user's modules cannot be pickled by value.
     """
 
     digest: str
@@ -92,7 +95,8 @@ class PickledCode:
         """A fresh copy, with the registrations and the modules that it needs in place.
 
         A local worker imports the user's modules, which keeps their side effects, but uses them
-        only if they turn out as the caller's are. A remote one may have none, or stale ones.
+        only if their hash matches the caller's. A remote worker may lack them, or have stale
+        copies.
         """
         imports = self.by_value is None or (local and self._import_matches())
         if self.pickling_error and not self._import_matches():
@@ -114,7 +118,7 @@ class PickledCode:
 
 
 def resolved(spec: EnvSpec) -> EnvSpec:
-    """The registration with its class in place of a "module:Class" string, which cannot travel."""
+    """The registration with its "module:Class" string imported, since a worker may lack it."""
     entry_point = spec.entry_point
     if isinstance(entry_point, str) and not entry_point.startswith(("cfpo_gym.", "gymnasium.")):
         creator: Any = load_env_creator(entry_point)

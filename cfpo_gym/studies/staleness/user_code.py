@@ -90,7 +90,7 @@ def imported_module(place: str, folder: Path) -> ModuleType:
 def sources(modules: Iterable[str]) -> dict[str, Path]:
     """The files of these modules and of all that they import, as far as they are the user's.
 
-    A script has none, since it changes for many other reasons.
+    `__main__` is left out, since a script changes for many reasons that do not affect its runs.
     """
     found: dict[str, Path] = {}
     waiting = [name for module in modules for name in with_parents(module)]
@@ -132,7 +132,7 @@ def _reload(files: dict[str, Path]) -> None:
     # sys.modules lists a module after those that it imports.
     for name in [name for name in sys.modules if name in files]:
         module = sys.modules[name]
-        with suppress(OSError):  # Python takes an edit within the same second for no edit
+        with suppress(OSError):  # a cached .pyc would hide an edit within the same second
             Path(importlib.util.cache_from_source(str(files[name]))).unlink()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Overriding environment")

@@ -56,6 +56,7 @@ class Search:
         self._has_default_ranges = bool(self.space.keys() & first.agent.default_ranges.keys())
         self._risky_runs: set[str] = set()
         self._trials: list[tuple[dict[str, Any], list[list[Record]]]] = []
+        # A fixed seed makes the same call propose the same trials, so that it can resume.
         seed = int(digest([study.seed, first.env.source.identity, first.agent.name])[:8], 16)
         with warnings.catch_warnings(action="ignore"):  # older Optunas call this experimental
             sampler = optuna.samplers.TPESampler(
@@ -91,6 +92,7 @@ class Search:
         if self._trial is not None:
             with _quiet():
                 self._optuna.tell(self._trial, score)
+        # Tell the sampler how the defaults did, if they lie inside its ranges.
         elif all(_contains(self.space[name], x) for name, x in self._settings.items()):
             known = {name: self.space[name] for name in self._settings}
             trial = optuna.trial.create_trial(
@@ -193,7 +195,7 @@ class Search:
                 )
 
     def _counted_cells(self) -> list[int]:
-        """Those whose first trial gives a scale, or all if none does."""
+        """The cells that count towards the score: those with a scale, or all if none has one."""
         _, by_cell = self._trials[0]
         counted = [
             at
@@ -228,6 +230,8 @@ class Search:
                 continue
             if isinstance(span, tuple):
                 low, high = span
+                # A range of two ints is searched as integers only if the setting refuses a
+                # fraction.
                 whole = type(low) is type(high) is int and not self._allows({name: low + 0.5})
                 kind: Any = IntDistribution if whole else FloatDistribution
                 space[name] = kind(low, high, log=low > 0)

@@ -102,6 +102,12 @@ def tune(
         scheduler: the address of a Dask scheduler, to use in place of local processes.
         progress: whether to show progress. The default is yes in a terminal or a notebook.
         on_progress: called with the number of trials finished and their total.
+
+    Examples:
+        >>> study = {"envs": "LinearLock-v0", "agents": "lsvi-ucb", "episodes": 50, "jobs": 1}
+        >>> tuned = tune(**study, trials=3, tuning_seeds=1, check_seeds=3)
+        >>> sorted(tuned.best[0]["settings"])
+        ['beta', 'ridge']
     """
     from cfpo_gym.studies.tuning.search import Search  # it needs the tune extra
 
