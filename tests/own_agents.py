@@ -31,7 +31,7 @@ class Hoarder(MyCFPO):
         }
 
 
-class StepCollector(LinearAgent):
+class Gatherer(LinearAgent):
     ridge: float = 0.3
 
     def learn(self, episode):

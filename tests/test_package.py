@@ -1,3 +1,4 @@
+import doctest
 import inspect
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import pytest
 
 import cfpo_gym
 from cfpo_gym.studies.planning.study import Study
+from tests.models import ROOT
 
 
 def test_every_public_name_loads():
@@ -39,6 +41,28 @@ def test_everything_public_has_a_docstring_that_names_its_arguments(name):
         methods = [x for x in vars(thing) if x[0] != "_" and callable(getattr(thing, x))]
         assert thing.__doc__
         assert [x for x in methods if not inspect.getdoc(getattr(thing, x))] == []
+
+
+EXAMPLES = [
+    test
+    for name in cfpo_gym.__all__
+    for test in doctest.DocTestFinder().find(getattr(cfpo_gym, name))
+    if test.examples
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*too small to tell")
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_a_docstrings_example_gives_what_it_shows(example):
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_main_functions_have_examples():
+    assert {"train", "compare", "tune", "RecordRegret"} <= {example.name for example in EXAMPLES}
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {cfpo_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @pytest.mark.parametrize("function", [cfpo_gym.compare, cfpo_gym.tune])

@@ -55,7 +55,7 @@ def test_no_call_into_compiled_code_reads_out_of_bounds():
     assert min(accepted, refused) > 500
 
 
-def test_the_clock_of_a_run_stands_still_while_code_compiles(monkeypatch):
+def test_the_clock_of_a_run_pauses_while_code_compiles(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(jit.time, "perf_counter", lambda: now[0])
     monkeypatch.setattr(jit._FirstCalls, "seconds", 0.0)

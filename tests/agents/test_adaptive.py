@@ -164,7 +164,7 @@ def test_it_has_under_half_of_cfpos_regret_on_exploration_problems():
         assert ours.regret[-1] < theirs.regret[-1] / 2
 
 
-def test_it_stays_sound_against_the_adversary_that_troubles_value_iteration():
+def test_it_keeps_low_regret_against_the_adversary_that_troubles_value_iteration():
     env = gym.make("LinearAdversarial-v0")
     ours, theirs = (
         train(cls.for_env(env, 16_000, seed=0), env, seed=0).regret[-1]

@@ -89,7 +89,7 @@ def test_the_theory_constants_are_the_papers_and_warn():
 
 
 @pytest.mark.parametrize("cls", [PrimalDualLSVI, PrimalDualCFPO, MyPrimalDual])
-def test_an_agent_is_sound_and_breaks_the_limit_far_less_than_the_optimum_without_it(cls):
+def test_an_agent_passes_the_check_and_breaks_the_limit_far_less_than_the_optimum_without_it(cls):
     check_agent(cls)
     env = gym.make("LinearConstrained-v0", n_states=12, dim=4, horizon=3, instance_seed=7)
     mdp = env.unwrapped.mdp

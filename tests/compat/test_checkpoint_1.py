@@ -13,7 +13,7 @@ RELEASED = json.loads((FORMAT_1 / "expected.json").read_text())  # by the code t
 
 
 @pytest.mark.parametrize("name", RELEASED)
-def test_format_1_checkpoints_keep_their_policy_and_go_on_as_they_did(name):
+def test_format_1_checkpoints_keep_their_policy_and_continue_as_they_did(name):
     agent, then = load_agent(FORMAT_1 / f"{name}.npz"), RELEASED[name]
     env, tolerance = make_env(then["model"], then["feedback"]), 1e-3 if "ppo" in name else 1e-8
     np.testing.assert_allclose(policy_table(agent, env.mdp.features), then["policy"], atol=1e-6)
@@ -21,7 +21,7 @@ def test_format_1_checkpoints_keep_their_policy_and_go_on_as_they_did(name):
     assert regret == pytest.approx(then["regret_of_30_more"], rel=tolerance)
 
 
-def test_a_format_1_checkpoint_from_between_act_and_observe_goes_on():
+def test_a_format_1_checkpoint_from_between_act_and_observe_continues():
     agent, env = load_agent(FORMAT_1 / "lsvi-ucb-midway.npz"), make_env("dense")
     env.reset(seed=5), env.step(1)
     obs, *_, info = outcome = env.step(0)

@@ -12,7 +12,7 @@ from tests.models import SAMPLES, make_env
     "name",
     ["oppo-plus", "lsvi-ucb-plus-plus", "lmc-lsvi", "lmc-actor-critic", "psrl", "ucbvi", "rlsvi"],
 )
-def test_a_stored_checkpoint_goes_on_like_a_fresh_agent_with_its_settings(name):
+def test_a_stored_checkpoint_continues_like_a_fresh_agent_with_its_settings(name):
     env, stored = make_env("one-hot"), load_agent(SAMPLES / "checkpoints-2" / f"{name}.npz")
     fresh = agent_class(name).for_env(env, 40, seed=0, **dict(stored.config))
     train(fresh, env, 10, seed=0)

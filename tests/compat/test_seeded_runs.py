@@ -45,5 +45,5 @@ def test_a_seeded_run_is_that_of_the_release(variant, problem):
 
 
 @pytest.mark.parametrize("cls", RELEASED_AGENTS)
-def test_a_users_checkpoint_from_the_release_goes_on_as_it_did(cls):
+def test_a_users_checkpoint_from_the_release_continues_as_it_did(cls):
     assert resumed_run(cls) == pytest.approx(RECORDED[f"{cls.__name__}, resumed"], abs=1e-6)

@@ -101,7 +101,7 @@ def test_the_lake_takes_a_map_of_ones_own():
 
 
 @pytest.mark.parametrize("reset", [lambda self: 0, lambda self, **options: (0, {})])
-def test_the_old_gym_interface_gets_one_line_with_the_mend(reset):
+def test_the_old_gym_interface_gets_one_line_with_the_fix(reset):
     members = {"reset": reset, "step": lambda self, action: (0, 1.0, False, {})}
     old = type("Old", (gym.Env,), members | vars(with_space(gym.spaces.Discrete(2))))()
     with pytest.raises(ValueError, match="Old has the old Gym interface: make reset"):

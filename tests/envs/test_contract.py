@@ -78,7 +78,7 @@ def test_misuse_is_refused_and_changes_nothing(name):
 
 
 @pytest.mark.parametrize("adversary", [{}, {"adversary": "adaptive"}])
-def test_copies_go_on_identically_and_a_seed_restarts(name, adversary):
+def test_copies_continue_identically_and_a_seed_restarts(name, adversary):
     env = gym.make(name, **adversary)
     env.reset(seed=3)
     first = rollout(env, 45)

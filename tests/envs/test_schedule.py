@@ -54,7 +54,7 @@ def test_the_dynamic_regret_metric_agrees_under_an_adversary_too():
     np.testing.assert_allclose(result.regret, result.metrics["dynamic_regret"], atol=1e-9)
 
 
-def test_a_second_call_of_train_goes_on_with_the_schedule():
+def test_a_second_call_of_train_continues_with_the_schedule():
     env = gym.make("LinearChanging-v0", period=4)
     whole = train(LSVIUCB.for_env(env, 12, seed=0), env, seed=0).regret[-1]
     agent = LSVIUCB.for_env(env, 12, seed=0)

@@ -30,7 +30,7 @@ def uniform_log(env, episodes=40):
 
 
 @pytest.mark.parametrize("name", sorted(set(ON_FEATURES) - {"uniform", *ON_POLICY}))
-def test_an_agent_learns_from_a_log_and_goes_on_online(name):
+def test_an_agent_learns_from_a_log_and_continues_online(name):
     env = LinearMDPEnv(constrained(tabular_mdp(), allowance=10), noise=True)
     agent = agent_class(name).for_env(env, 700, seed=0)
     learn_offline(agent, uniform_log(env, 600))

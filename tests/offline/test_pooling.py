@@ -21,7 +21,7 @@ def test_stages_that_pay_differently_are_not_pooled():
     assert estimate_return(np.tile([0.0, 1.0], (2, 1, 1)), log) == pytest.approx(1, abs=1e-4)
 
 
-def test_the_users_word_stands():
+def test_an_explicit_setting_overrides_the_pooling_check():
     assert not Log.load(trial(), stationary=False).declared.stationary
     with pytest.warns(UserWarning, match="stationary=True pools steps that differ"):
         assert Log.load(trial(), stationary=True).declared.stationary

@@ -56,7 +56,7 @@ def test_a_table_as_people_save_it_gives_the_same_log(saved, encoding, load):
     assert same_episodes(load(saved(), encoding=encoding), load(STEPS))
 
 
-def test_a_data_frame_stands_for_the_file(load):
+def test_a_data_frame_loads_like_the_file(load):
     assert same_episodes(Log.load(frame().set_index(["episode", "step"])), load(STEPS))
 
 

@@ -91,7 +91,7 @@ def test_another_table_is_another_run(tmp_path):
     assert means == pytest.approx([0, 0.5])
 
 
-def test_with_episodes_the_agents_go_on_online():
+def test_with_episodes_the_agents_continue_online():
     without, with_log = study(behaviour="optimal", log_sizes=[0, 50], episodes=20, seeds=8).table()
     assert with_log["regret_mean"] == pytest.approx(0)
     assert without["regret_mean"] > 1
@@ -150,7 +150,7 @@ def test_a_users_own_log_is_used_whole_or_in_parts(tmp_path):
     assert len(set(group.finals("suboptimality"))) > 1
 
 
-def test_a_file_may_stand_for_the_log(tmp_path):
+def test_a_log_may_be_given_as_a_file(tmp_path):
     (tmp_path / "steps.csv").write_text("state,action,reward\n0,0,0.75\n" + "0,1,0.25\n" * 3)
     (row,) = study(behaviour=tmp_path / "steps.csv").table()
     assert row["suboptimality_mean"] == pytest.approx(0.375)

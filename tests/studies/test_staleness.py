@@ -130,7 +130,7 @@ def test_what_runs_is_the_file_after_an_edit_and_the_memory_after_a_patch(home):
         assert regret("own:env", "own:Fixed") == pytest.approx(9)
 
 
-def test_a_file_that_a_run_reads_counts_and_a_doubt_runs_again(home):
+def test_a_file_that_a_run_reads_counts_and_uncomparable_code_runs_again(home):
     (home / "own.py").write_text(
         f"from cfpo_gym import LinearMDP\ndef env(): return {BANDIT.format(1)}"
         + AGENT.format("int(open('action.txt').read())")

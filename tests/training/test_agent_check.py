@@ -15,15 +15,15 @@ _SLOW_TO_LEARN = ("ppo", "uniform", "warmup-po", "pevi")
     "cls",
     [MyLSVI, MyCFPO, *(agent_class(name) for name in AGENTS if name not in _SLOW_TO_LEARN)],
 )
-def test_sound_agents_pass_the_check(cls):
+def test_correct_agents_pass_the_check(cls):
     check_agent(cls)  # which raises or warns of any fault
 
 
 @pytest.mark.parametrize(
-    ("name", "doubt"), [("warmup-po", "nothing read"), ("pevi", "no better than the uniform")]
+    ("name", "warning"), [("warmup-po", "nothing read"), ("pevi", "no better than the uniform")]
 )
-def test_a_long_warm_up_and_pessimism_are_sound_and_only_doubted(name, doubt):
-    with pytest.warns(UserWarning, match=doubt):
+def test_a_long_warm_up_and_pessimism_pass_with_a_warning(name, warning):
+    with pytest.warns(UserWarning, match=warning):
         check_agent(agent_class(name))
 
 
@@ -80,7 +80,7 @@ def test_the_check_says_what_is_wrong(cls, cause):
         check_agent(cls)
 
 
-def test_the_check_doubts_an_agent_that_maximises_its_loss():
+def test_the_check_warns_of_an_agent_that_maximises_its_loss():
     with pytest.warns(UserWarning, match="no better than the uniform policy"):
         check_agent(variant(policy=lambda self, h, phi: cfpo_gym.greedy(-self.q(h, phi))))
 
@@ -127,7 +127,7 @@ def adds_twice(self, episode):
 
 
 @pytest.mark.parametrize(
-    ("members", "slip"),
+    ("members", "mistake"),
     [
         ({"learn": adds_twice}, "adds an episode to self.data more than once"),
         ({"bonus": lambda s, phi: 0}, r"nothing called Faulty\.bonus"),
@@ -137,7 +137,7 @@ def adds_twice(self, episode):
         ({"policy": lambda s, h, phi: softmax(0 * s.q(h, phi))}, "Does learn change what policy"),
     ],
 )
-def test_the_check_warns_of_the_real_slip_and_of_no_other(members, slip):
-    with pytest.warns(UserWarning, match=slip) as said:
+def test_the_check_warns_of_the_real_mistake_and_of_no_other(members, mistake):
+    with pytest.warns(UserWarning, match=mistake) as said:
         check_agent(variant(**members))
     assert len(said) == 1

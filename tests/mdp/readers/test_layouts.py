@@ -99,7 +99,7 @@ def test_unavailable_actions_however_they_are_given(arrays, suffix, tmp_path):
     )
 
 
-def test_a_penalty_that_stands_for_a_forbidden_action_is_doubted():
+def test_a_penalty_that_means_a_forbidden_action_gets_a_warning():
     with pytest.warns(UserWarning, match="available="):
         LinearMDP.from_tabular(P, np.where(ALLOWED, R, -1e6), 6)
     with pytest.warns(UserWarning, match="read as -inf"):

@@ -133,7 +133,7 @@ def test_an_environment_that_departs_from_its_table_gets_the_first_disagreement(
         Noisy,
     ],
 )
-def test_an_honest_environment_raises_no_alarm_and_goes_on_where_it_was(make):
+def test_an_honest_environment_raises_no_alarm_and_continues_where_it_was(make):
     env, twin = make(), make()
     env.reset(seed=1), twin.reset(seed=1)
     LinearMDP.from_gymnasium(env, 25)

@@ -63,7 +63,7 @@ def test_the_start_is_one_of_the_files_own_ids(tmp_path):
     assert load(tmp_path, from_one, horizon=1, start=2).optimal_return() == pytest.approx(1250.5)
 
 
-def test_ids_that_look_alike_are_doubted(tmp_path):
+def test_ids_that_look_alike_get_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="'a' and 'A' are read as two different ids"):
         load(tmp_path, text([("a", "x", "A", 1, 0)]), horizon=1)
 
@@ -118,7 +118,7 @@ JSON = '{"format_version": 1,\n"horizon": 2,\n"transitions": [[[1], [1]]],\n"rew
         (JSON, " \n", "the file is empty"),
     ],
 )
-def test_a_slip_in_json_is_named(clean, typed, message, tmp_path):
+def test_a_typo_in_json_is_named(clean, typed, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         load(tmp_path, JSON.replace(clean, typed), "m.json")
 
@@ -146,7 +146,7 @@ def test_json_in_a_legacy_code_page_with_quoted_numbers_is_read(word, encoding, 
         ('envs = "models\\new.json"', "Windows path"),
     ],
 )
-def test_a_slip_in_toml_is_named(line, message, tmp_path):
+def test_a_typo_in_toml_is_named(line, message, tmp_path):
     (tmp_path / "s.toml").write_text(f'agents = "uniform"\n{line}\n')
     with pytest.raises(ValueError, match=f"line 2.*{message}"):
         prepare(tmp_path / "s.toml", {})

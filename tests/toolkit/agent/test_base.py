@@ -165,7 +165,7 @@ def test_stable_baselines3_evaluates_our_agents():
 
 
 @every_agent
-def test_a_copied_agent_goes_on_identically(cls):
+def test_a_copied_agent_continues_identically(cls):
     agent, env, _ = trained(cls)
     twin, twin_env = copy.deepcopy((agent, env))
     assert np.array_equal(train(agent, env, 20).regret, train(twin, twin_env, 20).regret)

@@ -48,7 +48,7 @@ def test_saving_and_loading_midway_changes_nothing(name, model, feedback, first,
         ({"kind": "instance"}, "instance, where a cfpo-gym checkpoint"),
     ],
 )
-def test_a_file_that_is_not_a_sound_checkpoint_is_refused_by_name(changes, message, tmp_path):
+def test_a_file_that_is_not_a_valid_checkpoint_is_refused_by_name(changes, message, tmp_path):
     path = tmp_path / "agent.npz"
     CFPO.for_env(make_env()).save(path)
     with np.load(path, allow_pickle=False) as archive:
@@ -141,7 +141,7 @@ def test_an_attribute_that_cannot_be_kept_fails_unless_it_is_declared_unsaved(tm
     assert load_agent(tmp_path / "agent.npz", Logging).write is print
 
 
-def test_a_checkpoint_from_between_act_and_observe_goes_on(tmp_path):
+def test_a_checkpoint_from_between_act_and_observe_continues(tmp_path):
     envs = [make_env() for _ in range(2)]
     agents = [Hoarder.for_env(env, seed=0) for env in envs]
     for resumes, (agent, env) in enumerate(zip(list(agents), envs, strict=True)):
@@ -159,7 +159,7 @@ def test_a_checkpoint_from_between_act_and_observe_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["cfpo-adaptive", "lsvi-ucb", "oppo-plus", "warmup-po"])
-def test_a_stored_checkpoint_of_this_format_goes_on_like_a_fresh_agent(name):
+def test_a_stored_checkpoint_of_this_format_continues_like_a_fresh_agent(name):
     env, stored = make_env("one-hot"), load_agent(SAMPLES / "checkpoints-3" / f"{name}.npz")
     fresh = agent_class(name).for_env(env, 40, seed=0, **dict(stored.config))
     train(fresh, env, 10, seed=0)

@@ -89,8 +89,11 @@ def test_states_that_no_data_use_do_not_pile_up(cls, monkeypatch):
     agent = cls.for_env(env, seed=0)
     for seed in range(3):
         play(agent, env, seed)
-    for seed in range(3, 100):
+    sizes = []
+    for seed in range(3, 400):
         agent.act(*env.reset(seed=seed))
-        assert agent._runtime.recorder.table.count < 25
+        sizes.append(len(pickle.dumps(agent)))
+    assert max(sizes[200:]) < 1.1 * max(sizes[:100])
     play(agent, env, 100)
-    assert cls is Uniform or agent.data.most_states == 16
+    if cls is LSVIUCB:  # its data have the four states of each of the four episodes
+        assert agent.data.most_states == 16

@@ -15,12 +15,12 @@ from cfpo_gym import (
     value_iteration,
 )
 from tests.models import MODELS, make_env
-from tests.own_agents import StepCollector
+from tests.own_agents import Gatherer
 
 
 def gathered(model):
     env = make_env(model)
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
     train(agent, env, 25, seed=0)
     return agent.data, env.mdp.features, np.random.default_rng(1).random((3, agent.dim))
 

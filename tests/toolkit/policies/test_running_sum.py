@@ -9,12 +9,12 @@ from tests.models import (
     make_env,
     play,
 )
-from tests.own_agents import StepCollector
+from tests.own_agents import Gatherer
 
 
 def test_a_running_sum_charges_a_known_state_once_for_each_entry():
     env, total, charged = make_env(), RunningSum(), []
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
 
     def term(phi, weights):
         charged.append(len(phi))
@@ -40,7 +40,7 @@ def test_a_running_sum_charges_a_known_state_once_for_each_entry():
 )
 def test_a_kept_sum_is_not_used_for_another_question(ask):
     env, total = make_env(), RunningSum()
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
     train(agent, env, 9, seed=0)
     phi = agent.data[1].phi
     for weights in np.eye(4):
@@ -51,7 +51,7 @@ def test_a_kept_sum_is_not_used_for_another_question(ask):
 
 def test_a_sum_follows_its_entries_and_not_the_arrays_that_they_came_from():
     env, total, weights = make_env(), RunningSum(), np.zeros(4)
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
     train(agent, env, 9, seed=0)
     phi = agent.data[1].phi
     for count in range(1, 6):

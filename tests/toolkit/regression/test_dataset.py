@@ -24,13 +24,13 @@ from tests.models import (
     stored_arrays,
     tabular_mdp,
 )
-from tests.own_agents import StepCollector
+from tests.own_agents import Gatherer
 
 
 @pytest.mark.parametrize("make", [*MODELS.values(), sparse_mdp])
 def test_weighted_regressions_norms_and_determinants_are_those_of_the_history(make):
     env = LinearMDPEnv(make(), noise=True)
-    agent, phi = StepCollector.for_env(env, seed=0), env.mdp.features
+    agent, phi = Gatherer.for_env(env, seed=0), env.mdp.features
     history = [play(agent, env, seed)[0] for seed in range(50)]
 
     def value(features):
@@ -91,7 +91,7 @@ def test_the_state_does_not_grow_with_the_episodes(name, tmp_path):
 @pytest.mark.parametrize("make", [*MODELS.values(), sparse_mdp])
 def test_several_backups_at_once_visits_and_fits_are_those_of_plain_numpy(make):
     env = LinearMDPEnv(make(), noise=True)
-    agent, rng = StepCollector.for_env(env, seed=0), np.random.default_rng(0)
+    agent, rng = Gatherer.for_env(env, seed=0), np.random.default_rng(0)
     train(agent, env, 12, seed=0)
     data, weights = agent.data, rng.normal(size=(agent.dim, 3))
     phi = np.array(data[1].phi)

@@ -97,7 +97,7 @@ def test_an_attribute_that_is_merely_called_discount_declares_nothing():
     assert ProblemSpec.of(env).discount == 1
 
 
-def test_a_checkpoint_goes_on_with_the_discount(tmp_path):
+def test_a_checkpoint_continues_with_the_discount(tmp_path):
     env = now_or_later(0.3)
     agent = LSVIUCB.for_env(env, 20, seed=0)
     train(agent, env, 10, seed=0)

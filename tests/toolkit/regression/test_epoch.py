@@ -11,12 +11,12 @@ from tests.models import (
     make_env,
     play,
 )
-from tests.own_agents import StepCollector
+from tests.own_agents import Gatherer
 
 
 def test_an_epoch_keeps_its_norms_and_ends_when_a_determinant_doubles():
     env = make_env()
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
     train(agent, env, 20, seed=0)
     epoch, before = Epoch(agent.data), [agent.data[step].log_det for step in range(3)]
     norms, seen = agent.data[1].norms(env.mdp.features), []
@@ -34,7 +34,7 @@ def test_an_epoch_keeps_its_norms_and_ends_when_a_determinant_doubles():
 
 def test_an_epochs_norms_of_wide_features_are_those_of_the_history():
     env = LinearMDPEnv(dense_mdp(dim=130), noise=True)
-    agent = StepCollector.for_env(env, seed=0)
+    agent = Gatherer.for_env(env, seed=0)
     train(agent, env, 12, seed=0)
     data = agent.data
     expected = literal.norms(np.array(data[1].phi), data[1].gram)
