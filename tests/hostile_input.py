@@ -1,7 +1,7 @@
 """Throws seeded, hostile input at every public call that leads into compiled code.
 
 test_jit.py runs this with numba's bounds checks on, so a read out of bounds is an IndexError.
-A call must work, or be refused with a ValueError or a RuntimeError.
+A call must work, or be refused with one of the errors in `REFUSALS`.
 """
 
 import warnings
@@ -15,6 +15,9 @@ from cfpo_gym import ContractedMDP, train
 from cfpo_gym.agents.registry import agent_class
 from tests.agent_names import ON_FEATURES
 from tests.models import MODELS, make_env, uniform_policy
+
+# Features of 1e100 are finite, and are refused once they overflow a regression.
+REFUSALS = (ValueError, RuntimeError, FloatingPointError)
 
 rng, outcomes = np.random.default_rng(0), Counter()
 
@@ -44,7 +47,7 @@ def spoilt(array):
 def attempt(call, *arguments, **options):
     try:
         result = call(*arguments, **options)
-    except (ValueError, RuntimeError):
+    except REFUSALS:
         outcomes["refused"] += 1
         return None
     outcomes["accepted"] += 1

@@ -131,9 +131,10 @@ class MixtureChainEnv(LinearMixtureEnv):
         The goal is absorbing, and pays 1 at each step. Nothing else pays.
 
     Arguments:
-        dim: d.
+        dim: d, the number of kernels in the basis.
         horizon: H, the steps in an episode and the states in the row.
-        chance, gap: as above.
+        chance: the probability of reaching the goal, for an action whose signs sum to 0.
+        gap: what each sign adds to that probability, or takes from it.
         all_actions: whether each vector of signs is one action. The authors' code, which is the
             default, pads an action's bits on the right. That repeats some vectors and omits others.
         All others are those of `LinearMDPEnv`.

@@ -3,7 +3,7 @@ import pytest
 
 from cfpo_gym import CFPO, LSVIUCB, Episode, load_agent, train
 from cfpo_gym.agents.registry import agent_class
-from tests.agent_names import ON_FEATURES
+from tests.agent_names import IN_RELEASE_0_2
 from tests.models import make_env
 
 
@@ -41,7 +41,7 @@ def test_an_override_that_is_no_longer_called_is_named():
         own.for_env(make_env())
 
 
-@pytest.mark.parametrize("name", ON_FEATURES)
+@pytest.mark.parametrize("name", IN_RELEASE_0_2)
 def test_a_subclass_of_a_built_in_agent_still_saves_whatever_it_holds(name, tmp_path):
     class Logging(agent_class(name)):
         def set_up(self):

@@ -77,7 +77,7 @@ def test_a_fingerprint_follows_what_the_code_reaches_and_nothing_else(cell, monk
     first, edited = in_a_notebook(cell.format(1)), in_a_notebook(cell.format(2))
     moved = in_a_notebook(f"\n\nseeds = 9\n{cell.format(1)}  # a comment")
     assert moved.digest == first.digest != edited.digest
-    assert not first.doubts
+    assert not first.unreadable
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_a_file_that_a_run_reads_counts_and_uncomparable_code_runs_again(home):
     (home / "action.txt").write_text("1")
     with pytest.warns(UserWarning, match=r"running again, since action\.txt has changed"):
         assert regret("own:env", "own:Fixed") == 0
-    assert in_a_notebook("X = (x for x in 'a')\ndef thing(): return X").doubts == {"generator"}
+    assert in_a_notebook("X = (x for x in 'a')\ndef thing(): return X").unreadable == {"generator"}
 
 
 def test_a_script_resumes_until_its_agent_is_edited(home):
