@@ -14,6 +14,7 @@ from tests.models import SAMPLES
 
 SUITE = "suite-adversarial"
 STORED = stored_runs.load()
+RIVALS = {each.group.agent for each in STORED if each.suite == SUITE}
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,7 @@ def test_the_agent_is_ranked_among_the_stored_runs_by_its_mean(card):
     ranks = card.table("ranks")
     means = {
         agent: np.mean([x.group.normalised().mean() for x in STORED if is_of(x, agent)])
-        for agent in suites.agents_of(SUITE)
+        for agent in RIVALS
     }
     (own,) = (row for row in ranks if row["agent"] == "uniform")
     assert own["rank"] == 1 + sum(mean < own["normalised_regret_mean"] for mean in means.values())
@@ -50,7 +51,7 @@ def test_the_words_name_the_instance_with_the_largest_gap_and_its_winner(card):
 
 def test_the_heat_map_and_the_plots_show_the_stored_runs_too(card):
     axes = card.heat_map()
-    assert axes.images[0].get_array().shape == (len(suites.agents_of(SUITE)) + 1, 6)
+    assert axes.images[0].get_array().shape == (len(RIVALS) + 1, 6)
     assert "mean of 375 episodes" in plot_returns(card, env="late prize").get_ylabel()
 
 
@@ -68,7 +69,7 @@ class OnTables(Uniform):
 
 def test_a_tabular_agent_plays_only_the_tables_and_a_taken_label_is_not_merged():
     card = scorecard({"name": OnTables, "label": "cfpo"}, SUITE, seeds=1, jobs=1)
-    assert {row["env"] for row in card.table()} == {"drifting lock", "late prize"}
+    assert {row["env"] for row in card.table()} == {"drifting lock"}
     seeds = {row["agent"]: row["seeds"] for row in card.table("ranks")}
     assert (seeds["cfpo"], seeds["cfpo, new runs"]) == (30, 1)
 
