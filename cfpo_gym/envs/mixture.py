@@ -34,7 +34,7 @@ class LinearMixtureEnv(LinearMDPEnv):
         horizon: H, needed unless `weights` is given per step.
         start: the first state, or a distribution (S,) over it.
         feedback: "full" reveals all the rewards after an episode, and "bandit" only those paid.
-        All others are those of `LinearMDPEnv`.
+        **options: the other arguments of `LinearMDPEnv`.
 
     Examples:
         >>> stay = np.eye(2)[[[0, 0], [1, 1]]]
