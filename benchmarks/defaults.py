@@ -82,7 +82,7 @@ def _entries(suite: str, agent: str, candidate: Entry) -> list[Entry]:
     settings = dict(candidate)
     name = settings.pop("name", agent)
     is_tabular = agent_class(name).one_hot_only
-    if suite == ADVERSARIAL:
+    if suite == ADVERSARIAL and name != "npg":  # which has one step size for any feedback
         settings.pop("eta", None)  # step_sizes.py chooses the one for full information
     entry = {"name": name, "label": label_of(agent, candidate), "settings": settings}
     if suite != SMALL:

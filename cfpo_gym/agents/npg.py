@@ -35,11 +35,11 @@ class NPG(Agent):
         collected: how many episodes the batch has so far.
     """
 
-    batch: WholeNumber = 10
+    batch: WholeNumber = 30
     """The episodes between updates."""
-    eta: NonNegative = 1.0
+    eta: NonNegative = 2.0
     """The step size."""
-    ridge: Positive = 1.0
+    ridge: Positive = 0.1
     """The ridge of each batch's regression."""
 
     search_space: ClassVar[SearchSpace] = {

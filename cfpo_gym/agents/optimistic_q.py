@@ -32,7 +32,7 @@ class OptimisticQ(Agent):
 
     beta: NonNegative = 1.0
     """The bonus has beta / sqrt(n)."""
-    correction: NonNegative = 1.0
+    correction: NonNegative = 0.3
     """It also has correction (H - h) / n."""
 
     search_space: ClassVar[SearchSpace] = {"beta": (0.01, 3.0), "correction": (0.01, 3.0)}
