@@ -58,7 +58,7 @@ def test_the_heat_map_and_the_plots_show_the_stored_runs_too(card):
 def test_the_command_resumes_and_writes_the_same(card, out):
     arguments = ["score", "uniform", "--suite", SUITE, "--seeds", "2", "--jobs", "1", "--out"]
     done = CliRunner().invoke(app, [*arguments, str(out)], catch_exceptions=False)
-    assert card.findings in done.output
+    assert " ".join(card.findings.split()) in " ".join(done.output.split())  # lines may wrap
     assert (out / f"scorecard-{SUITE}.png").exists()
     assert len(list((out / "runs").iterdir())) == 12
 
