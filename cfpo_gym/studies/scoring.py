@@ -9,8 +9,9 @@ import gymnasium as gym
 from cfpo_gym._common.checks import choose
 from cfpo_gym._io.files import PathLike
 from cfpo_gym.mdp.features import OneHot
+from cfpo_gym.reports.runs import stored_runs
 from cfpo_gym.reports.runs.records import Group
-from cfpo_gym.reports.runs.stored_runs import EPISODES, groups_on
+from cfpo_gym.reports.runs.stored_runs import EPISODES
 from cfpo_gym.reports.scorecards import Scorecard, scorecard_of
 from cfpo_gym.studies.comparison import Execution, prepare, restoring_process_state, run_study
 from cfpo_gym.studies.planning.suite import SUITES, is_suite, suite_entries
@@ -82,8 +83,9 @@ def _chosen_suites(suite: str | Sequence[str]) -> list[str]:
         chosen += SUITES if name == "all" else [name]
     if not chosen:
         raise ValueError("suite is empty, so there is nothing to play")
+    with_runs = {each.suite for each in stored_runs.load()}
     for name in chosen:
-        if not groups_on(name):
+        if name not in with_runs:
             raise ValueError(f"there are no stored runs on {name}; use compare")
     return list(dict.fromkeys(chosen))
 
