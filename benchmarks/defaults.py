@@ -11,6 +11,7 @@ from cfpo_gym import compare
 from cfpo_gym.agents.registry import agent_class
 from cfpo_gym.reports.analysis.summary import Row
 from cfpo_gym.studies.planning.suite import suite_entries
+from cfpo_gym.toolkit.agent.settings import schema_of
 
 Entry = dict[str, Any]
 
@@ -82,8 +83,8 @@ def _entries(suite: str, agent: str, candidate: Entry) -> list[Entry]:
     settings = dict(candidate)
     name = settings.pop("name", agent)
     is_tabular = agent_class(name).one_hot_only
-    if suite == ADVERSARIAL and name != "npg":  # which has one step size for any feedback
-        settings.pop("eta", None)  # step_sizes.py chooses the one for full information
+    if suite == ADVERSARIAL and "eta" in settings and _computes_its_eta(name):
+        del settings["eta"]  # step_sizes.py chooses the one for full information
     entry = {"name": name, "label": label_of(agent, candidate), "settings": settings}
     if suite != SMALL:
         return [] if is_tabular else [entry | {"seeds": SEEDS}]
@@ -93,6 +94,11 @@ def _entries(suite: str, agent: str, candidate: Entry) -> list[Entry]:
         entry | {"envs": TREACHEROUS, "seeds": MORE_SEEDS},
         entry | {"envs": others, "seeds": SEEDS},
     ]
+
+
+def _computes_its_eta(name: str) -> bool:
+    """Whether an agent's default step size depends on the problem."""
+    return schema_of(agent_class(name)).model_fields["eta"].default is None
 
 
 def _row(label: str, found: dict[str, dict[str, Outcome]]) -> Row:
