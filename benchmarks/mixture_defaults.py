@@ -1,12 +1,12 @@
 """How the mixture agents' defaults are chosen: six settings each, on instances of their own."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
 from benchmarks.defaults import EPISODES, outcomes
+from cfpo_gym.agents.constants import hedge_eta
 from cfpo_gym.reports.analysis.summary import Row
 from cfpo_gym.toolkit import ProblemSpec
 
@@ -46,6 +46,6 @@ def scores(out: Path) -> list[Row]:
 def _settings(name: str, multiples: dict[str, float], declared: ProblemSpec) -> dict[str, float]:
     units = {
         "beta": 1 if name == "powers" else declared.horizon,
-        "eta": math.sqrt(2 * math.log(declared.n_actions) / EPISODES) / declared.horizon,
+        "eta": hedge_eta(declared, EPISODES),
     }
     return {setting: multiple * units[setting] for setting, multiple in multiples.items()}

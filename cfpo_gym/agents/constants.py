@@ -90,6 +90,11 @@ def theory_eta(declared: ProblemSpec, episodes: int) -> float:
     return _theory_eta(declared.feature_dim, declared.horizon, declared.n_actions, episodes)
 
 
+def hedge_eta(declared: ProblemSpec, episodes: int) -> float:
+    """Hedge's step size for K updates, with values up to H."""
+    return math.sqrt(2 * math.log(declared.n_actions) / episodes) / declared.horizon
+
+
 def _theory_eta(dim: int, horizon: int, n_actions: int, episodes: int) -> float:
     epochs = 3 * dim * horizon * math.log(2 * episodes)
     return math.sqrt(epochs * math.log(n_actions) / episodes) / (2 * horizon)

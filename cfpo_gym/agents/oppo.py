@@ -1,10 +1,10 @@
 """Optimistic proximal policy optimisation, for linear mixture MDPs."""
 
-import math
 from typing import Any, ClassVar
 
 import numpy as np
 
+from cfpo_gym.agents.constants import hedge_eta
 from cfpo_gym.toolkit import (
     BY_DEFAULTS,
     Episode,
@@ -42,8 +42,7 @@ class OPPO(MixtureAgent):
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
-        theory_eta = math.sqrt(2 * math.log(declared.n_actions) / episodes) / declared.horizon
-        own = {"beta": declared.horizon / 10, "eta": 256 * theory_eta}
+        own = {"beta": declared.horizon / 10, "eta": 256 * hedge_eta(declared, episodes)}
         return super().defaults(given, declared, episodes) | own
 
     def set_up(self) -> None:

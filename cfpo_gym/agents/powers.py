@@ -1,10 +1,10 @@
 """Policy optimisation with a Bernstein bonus, for linear mixture MDPs."""
 
-import math
 from typing import Any, ClassVar
 
 import numpy as np
 
+from cfpo_gym.agents.constants import hedge_eta
 from cfpo_gym.toolkit import (
     BY_DEFAULTS,
     Episode,
@@ -47,8 +47,9 @@ class POWERS(MixtureAgent):
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
-        theory_eta = math.sqrt(2 * math.log(declared.n_actions) / episodes) / declared.horizon
-        return super().defaults(given, declared, episodes) | {"eta": 256 * theory_eta}
+        return super().defaults(given, declared, episodes) | {
+            "eta": 256 * hedge_eta(declared, episodes)
+        }
 
     def set_up(self) -> None:
         self.summed_q = np.zeros((self.horizon, self.n_states, self.n_actions))
