@@ -149,10 +149,10 @@ def _findings(agent: str, ranks: list[Row], groups: Sequence[Group], scored: Seq
     ]
     losses = []
     for group in own:
-        rivals = [x for x in groups if x.env == group.env and x.agent not in scored]
-        best = min(rivals, key=lambda rival: rival.normalised().mean())
-        # The best of many rivals may be the best by luck, so they share the 5% of error.
-        quantile = 1 - 0.025 / len(rivals)
+        baselines = [x for x in groups if x.env == group.env and x.agent not in scored]
+        best = min(baselines, key=lambda baseline: baseline.normalised().mean())
+        # The best of many baselines may be the best by luck, so they share the 5% of error.
+        quantile = 1 - 0.025 / len(baselines)
         gap = statistics.weighted_sum(
             [group.normalised(), best.normalised()], [1, -1], None, quantile
         )

@@ -112,8 +112,7 @@ def _run_our_loop(
     started = running_time()
     player = player_for(agent, env, seed, audit, measurement.meters, measurement.units.observers)
     if audit and not (player.by_act or listeners or measurement.asked):
-        # A modified environment voids the whole run's regret anyway, so an occasional check is
-        # enough.
+        # An occasional check is enough, since a modified environment voids the whole run's regret.
         audit.check_period = _CHECK_PERIOD
     if measures.track:
         listeners = [lambda _: measurement.track(player.last_info()), *listeners]

@@ -74,8 +74,8 @@ def difference(
 def marks(cells: Sequence[Any]) -> list[Mark | None]:
     """For a column: the best mean, and each that cannot be told from it.
 
-    The truly best gets a mark 95 times in 100. Any of its rivals might beat it by luck, so with
-    more than two rivals, each comparison needs more than a 95% interval (Bonferroni).
+    The truly best gets a mark 95 times in 100. Any other might beat it by luck, so with
+    more than two agents, each comparison needs more than a 95% interval (Bonferroni).
 
     Only means over the same environments compete, and one that stands alone gets no mark.
     """
@@ -87,11 +87,11 @@ def marks(cells: Sequence[Any]) -> list[Mark | None]:
     for places in contests.values():
         if len(places) == 1:
             continue
-        rivals: list[MeanOfRuns] = [cells[at] for at in places]
-        pick = min if rivals[0].best == "lowest" else max
-        leader = pick(rivals, key=lambda cell: cell.value)
-        quantile = max(statistics.QUANTILE, 1 - 0.05 / (len(rivals) - 1))
-        for at, cell in zip(places, rivals, strict=True):
+        compared: list[MeanOfRuns] = [cells[at] for at in places]
+        pick = min if compared[0].best == "lowest" else max
+        leader = pick(compared, key=lambda cell: cell.value)
+        quantile = max(statistics.QUANTILE, 1 - 0.05 / (len(compared) - 1))
+        for at, cell in zip(places, compared, strict=True):
             _, low, high = difference(cell, leader, quantile)
             if np.isclose(cell.value, leader.value, rtol=1e-12, atol=0):
                 found[at] = "best"
@@ -103,8 +103,8 @@ def marks(cells: Sequence[Any]) -> list[Mark | None]:
 def possible_ranks(means: Sequence[MeanOfRuns]) -> list[tuple[int, int]]:
     """For each mean over the same environments, a 95% interval of its rank. The lowest is first.
 
-    A rival counts as ahead or behind only if their difference says so, with the 5% of error shared
-    among all the rivals (Bonferroni).
+    Another counts as ahead or behind only if their difference says so, with the 5% of error shared
+    among all the others (Bonferroni).
     """
     count = len(means)
     quantile = 1 - 0.025 / max(count - 1, 1)

@@ -60,8 +60,7 @@ class Fingerprint:
             return repr(thing).encode(errors="backslashreplace")
         if id(thing) not in self._known:
             self._known[id(thing)] = thing, b"a cycle"  # holding it keeps its id from being reused
-            # An object that refers back to itself gets the placeholder above, which ends the
-            # recursion.
+            # The placeholder above ends the recursion if an object refers back to itself.
             content = hashlib.sha256()
             try:
                 for part in self._parts(thing):

@@ -230,8 +230,7 @@ class Search:
                 continue
             if isinstance(span, tuple):
                 low, high = span
-                # A range of two ints is searched as integers only if the setting refuses a
-                # fraction.
+                # Two ints mean an integer range only if the setting refuses a fraction.
                 whole = type(low) is type(high) is int and not self._allows({name: low + 0.5})
                 kind: Any = IntDistribution if whole else FloatDistribution
                 space[name] = kind(low, high, log=low > 0)

@@ -124,8 +124,7 @@ class Agent(ReleasedMethods):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # Wrap a subclass's `policy` and `act`, so that they get the same checks as the base
-        # class's.
+        # Wrap a subclass's `policy` and `act`, so that they get the base class's checks.
         for name, wrapper in (("policy", PolicyMethod), ("act", ActMethod)):
             method = inspect.getattr_static(cls, name)
             if inspect.isfunction(method) and method is not vars(Agent)[name]:

@@ -68,8 +68,7 @@ class LinearAgent(Agent):
     def finish_episode(self, episode: Episode) -> None:
         """Learn from a whole `episode`, and count it."""
         runtime = self._runtime
-        # With few states, a table of the policy is always worthwhile, and time cannot become a
-        # problem.
+        # With few states, a table of the policy is always worthwhile, and no episode is slow.
         if self.data.states.shape[1] <= _FEW_STATES:
             super().finish_episode(episode)
             runtime.visited = self.data.states
@@ -78,8 +77,8 @@ class LinearAgent(Agent):
             started = time.perf_counter()
             super().finish_episode(episode)
             new_states = sum(self.data.states.sizes.tolist()) - states_before
-            pays = _is_table_worthwhile(self, new_states, episode.length)
-            runtime.visited = self.data.states if pays else None
+            is_worthwhile = _is_table_worthwhile(self, new_states, episode.length)
+            runtime.visited = self.data.states if is_worthwhile else None
             if self.data.most_states > _MANY_STATES // 2 and not self.stays_linear:
                 _warn_if_quadratic(self, time.perf_counter() - started)
         runtime.recorder.next_table = self.data.table  # `learn` may have made new data

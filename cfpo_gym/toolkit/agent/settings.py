@@ -47,9 +47,8 @@ class Settings(Schema):
     key_word: ClassVar[str] = "setting"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _settings_from_values, (
-            dict(self),
-        )  # its class was made at run time, and has no import path
+        # Its class was made at run time, so pickle cannot import it.
+        return _settings_from_values, (dict(self),)
 
 
 def schema_of(cls: type) -> type[Settings]:

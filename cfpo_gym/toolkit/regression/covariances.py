@@ -92,8 +92,7 @@ class Covariances:
             return
         add_to_matrices(*samples, self.gram, self.inverse, self.log_dets, self._updates)
         # Rank-one updates accumulate rounding errors.
-        # Inverting is O(d^3), so it is done after 1, 2, 4, ...
-        # episodes, and then rarely.
+        # Inverting is O(d^3), so it is done after 1, 2, 4, ... episodes, and then rarely.
         if episodes & (episodes - 1) == 0 or episodes % _INVERSION_PERIOD == 0:
             self._version += 2
             for group, gram in enumerate(self.gram):

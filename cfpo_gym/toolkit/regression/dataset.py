@@ -306,10 +306,10 @@ class Dataset:
         """Note the width in which the covariances and the transitions now take the features."""
         self._width = width
         # Norms are updated incrementally only for states with these steps and this d.
-        # That is no gain for pooled steps, whose covariance changes H times in an episode, nor for
-        # diagonal ones.
-        pays = width > 1 and not self.pooled and len(self.groups) > 1
-        self._followed = (slice(0, len(self.groups)), self.dim) if pays else None
+        # That gains nothing for a diagonal covariance.
+        # Nor does it for pooled steps, whose covariance changes H times in an episode.
+        is_faster = width > 1 and not self.pooled and len(self.groups) > 1
+        self._followed = (slice(0, len(self.groups)), self.dim) if is_faster else None
 
     def _estimate(self, signal: str) -> Floats:
         """The ridge estimate of a signal's weights, (H, d)."""

@@ -47,8 +47,7 @@ class Regret(Metric):
             self._optimiser = optimiser_of(mdp, mdp.cost_constraint)
             self._summed_losses = np.zeros(mdp.losses.shape)
             self._least_total = 0.0
-            # The uniform policy's loss is linear in the weights, so its expected features are
-            # enough.
+            # The uniform policy's loss is linear in the weights, so keep its expected features.
             visits = mdp.visit_probabilities(mdp.uniform_policy())
             self._uniform_features = np.array([mdp.phi.mixed(pairs) for pairs in visits])
 
