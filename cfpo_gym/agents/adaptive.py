@@ -155,8 +155,7 @@ class AdaptiveCFPO(LinearAgent):
         self.backups = np.zeros((self.horizon, self.dim))
         self.later_floors = np.zeros((self.horizon, self.dim))
 
-        # The plan's policy is a softmax, as sharp as if its Q had been added in every episode so
-        # far.
+        # The plan's policy is a softmax, as sharp as if every past episode had added its Q.
         sharpness = data.episodes * self.adahedge_etas()
         weights = self.noise.loss.copy()
         next_values = np.zeros((2, 1))  # V and the floor in it, on the next step's states
