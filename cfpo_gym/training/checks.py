@@ -29,7 +29,7 @@ def check_is_an_agent(agent: Any) -> None:
         raise ValueError(
             f"this {name} is a Stable-Baselines3 model, which has a loop of its own. For regret, "
             "train cfpo_gym.PPO.for_env(env); or else make the model on "
-            "cfpo_gym.FeatureObservation(env), and call its learn()"
+            "FeatureObservation(RecordRegret(env)), and call its learn()"
         )
     raise ValueError(f"an agent needs the methods act and observe, which this {name} lacks")
 
