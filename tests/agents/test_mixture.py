@@ -46,6 +46,14 @@ def test_the_policy_is_that_of_a_slow_version(cls, settings, adversary, share_st
     assert np.ptp(slow.pi) > 0.5
 
 
+def test_a_regression_refuses_values_of_another_shape():
+    regression = OPPO.for_env(gym.make("LinearMixture-v0", **SMALL)).regressions[0]
+    with pytest.raises(ValueError, match=r"values has shape \(5, 3\), but must be \(S,\)"):
+        regression.add(np.ones((5, 3)), 0, 0, 0)
+    with pytest.raises(ValueError, match=r"values has shape \(4,\)"):
+        regression.predict(np.ones(4))
+
+
 def test_knowing_the_basis_pays():
     env = gym.make("LinearMixture-v0")
     regrets = {

@@ -1,5 +1,6 @@
 """Value-targeted regression, by which an agent learns the weights of a linear mixture MDP."""
 
+import operator
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from cfpo_gym._common.arrays import Floats
 from cfpo_gym._common.spec import Mixture, ProblemSpec
 from cfpo_gym.toolkit.features.stored import checked
+from cfpo_gym.toolkit.kernels.value_targeted import add_sample, inverted, means_and_widths
 
 
 def mixture_of(declared: ProblemSpec, who: str) -> Mixture:
@@ -40,9 +42,9 @@ class ValueRegression:
     def __init__(self, declared: ProblemSpec, ridge: float) -> None:
         self._mixture = mixture_of(declared, "value-targeted regression")
         dim = len(self._mixture.basis)
-        self._gram = ridge * np.eye(dim)
+        self._gram = float(ridge) * np.eye(dim)
         self._sums = np.zeros(dim)
-        self._inverse = np.linalg.inv(self._gram)
+        self._inverse = inverted(self._gram)
 
     @property
     def weights(self) -> Floats:
@@ -59,10 +61,10 @@ class ValueRegression:
             state, action, next_state: the transition.
             weight: how much the sample counts.
         """
-        features = self._mixture.basis[:, state, action] @ values
-        self._gram += weight * np.outer(features, features)
-        self._sums += weight * values[next_state] * features
-        self._inverse = np.linalg.inv(self._gram)
+        values = self._checked(values)
+        features = self._mixture.basis[:, operator.index(state), operator.index(action)].dot(values)
+        target = values.item(next_state)
+        self._inverse = add_sample(features, target, float(weight), self._gram, self._sums)
 
     def predict(self, values: Floats, pair: tuple[int, int] | None = None) -> tuple[Floats, Floats]:
         """The estimated mean of V(s'), and its uncertainty ||x||_{M^-1}. Each is (S, A).
@@ -71,15 +73,18 @@ class ValueRegression:
             values: V, (S,).
             pair: a state and an action, to get only their two numbers.
         """
+        values = self._checked(values)
         basis = self._mixture.basis
         if pair is None:
-            features = (self._mixture.matrix @ values).reshape(len(basis), -1)
+            features = self._mixture.matrix @ values
+            shape = basis.shape[1:3]
         else:
-            features = (basis[:, pair[0], pair[1]] @ values)[:, None]
-        shape = basis.shape[1:3] if pair is None else ()
-        squared_norms = np.einsum("ip,ip->p", self._inverse @ features, features)
-        means = self.weights @ features
-        return means.reshape(shape), np.sqrt(np.maximum(squared_norms, 0)).reshape(shape)
+            features = basis[:, pair[0], pair[1]].dot(values)
+            shape = ()
+        means, widths = means_and_widths(
+            features.reshape(len(basis), -1), self._inverse, self._sums
+        )
+        return means.reshape(shape), widths.reshape(shape)
 
     def state(self) -> dict[str, Any]:
         """The data that a checkpoint stores."""
@@ -91,5 +96,12 @@ class ValueRegression:
         regression = cls(declared, ridge=1.0)
         regression._gram = checked(state, "gram", regression._gram.shape)
         regression._sums = checked(state, "sums", regression._sums.shape)
-        regression._inverse = np.linalg.inv(regression._gram)
+        regression._inverse = inverted(regression._gram)
         return regression
+
+    def _checked(self, values: Floats) -> Floats:
+        array = np.asarray(values, np.float64)
+        wanted = self._mixture.basis.shape[3:]
+        if array.shape != wanted:
+            raise ValueError(f"values has shape {array.shape}, but must be (S,) = {wanted}")
+        return array
