@@ -333,7 +333,10 @@ def score(
     except resuming.RunsFailedError as error:
         say(f"{error}\ntracebacks are in {out / 'failures.txt'}")
         raise typer.Exit(1) from None
-    display.show_table(*readable(card.rows["ranks"]))
+    # With these two columns, a terminal of 80 would break each ranking into pieces.
+    only_in_files = ("stuck_share", "seeds")
+    ranks = [{x: row[x] for x in row if x not in only_in_files} for row in card.rows["ranks"]]
+    display.show_table(*readable(ranks))
     for line in ["", *card.findings.splitlines(), ""]:
         display.show_text(line)
     display.show_text(f"tables and heat maps are in {out}")

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -57,7 +58,11 @@ def test_the_heat_map_and_the_plots_show_the_stored_runs_too(card):
 
 def test_the_command_resumes_and_writes_the_same(card, out):
     arguments = ["score", "uniform", "--suite", SUITE, "--seeds", "2", "--jobs", "1", "--out"]
-    done = CliRunner().invoke(app, [*arguments, str(out)], catch_exceptions=False)
+    narrow = CliRunner(env={"COLUMNS": "80"})
+    done = narrow.invoke(app, [*arguments, str(out)], catch_exceptions=False)
+    table = done.output.partition("--\n")[2].partition("\n\n")[0]
+    for line, row in zip(table.splitlines(), card.table("ranks"), strict=True):
+        assert re.search(rf"{row['agent']} +{row['rank']} ", line)
     assert " ".join(card.findings.split()) in " ".join(done.output.split())  # lines may wrap
     assert (out / f"scorecard-{SUITE}.png").exists()
     assert len(list((out / "runs").iterdir())) == 12
