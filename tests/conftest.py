@@ -1,5 +1,7 @@
 import os
+import pickle
 import sys
+from concurrent.futures import Future
 
 import pytest
 
@@ -25,3 +27,30 @@ def _close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+class PoolInThisProcess:
+    """Stands in for loky's pool of one worker."""
+
+    def __init__(self, *arguments, **options):
+        pass
+
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*pickle.loads(pickle.dumps(arguments))))
+        return future
+
+    def shutdown(self, kill_workers):
+        pass
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _studies_without_workers(request):
+    """Play the runs of a study in this process, since a worker takes seconds to start.
+
+    A module whose subject is how code reaches a worker has the mark `real_workers`.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("real_workers"):
+            patch.setattr("joblib.externals.loky.ProcessPoolExecutor", PoolInThisProcess)
+        yield

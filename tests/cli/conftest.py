@@ -1,11 +1,14 @@
+import contextlib
 import subprocess
 import sys
 import time
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from cfpo_gym import load_curves
+from cfpo_gym.cli.commands import app
 
 USER_MODULE = '''
 import os, signal, time
@@ -78,6 +81,13 @@ class Shell:
         out, err = process.communicate(timeout=400)
         assert process.returncode == status, err
         return out, err
+
+    def run_here(self, line):
+        """As `run`, but seconds sooner: in this process, for a line that needs no mine.py."""
+        with contextlib.chdir(self.folder):
+            done = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        return done.stdout, done.stderr
 
     def finished(self, out):
         return {

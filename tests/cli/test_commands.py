@@ -58,7 +58,7 @@ def test_list_reads_defaults_docstrings_and_a_users_comments(tmp_path):
 
 
 def test_compare_prints_a_table_and_writes_the_summary_and_the_plot(shell):
-    out, err = shell.run(
+    out, err = shell.run_here(
         "compare --env LinearMDP-v0 --agents CFPO,lsvi-ucb --agents ppo --episodes 1e2 --out o "
         "--seeds 2 --env-arg horizon=3 --agent-arg cfpo.eta=1,10 --agent-arg ridge=0.5 "
         "--metrics switches,agent.epochs --new-instances --fresh"
@@ -79,12 +79,12 @@ def test_compare_prints_a_table_and_writes_the_summary_and_the_plot(shell):
     assert (shell.folder / "o" / "regret.png").exists()
     before = (shell.folder / "o" / "summary.csv").read_text()
     (shell.folder / "o" / "summary.csv").unlink()
-    assert shell.run("report o")[0] == out
+    assert shell.run_here("report o")[0] == out
     assert (shell.folder / "o" / "summary.csv").read_text() == before
 
 
 @pytest.mark.parametrize(
-    ("line", "mend"),
+    ("line", "advice"),
     [
         ("compare --agents cfpo,lsvi_ubc --out o", "did you mean 'lsvi-ucb'"),
         ("compare --agent-arg beta_bb=1 --out o", "did you mean 'beta_b'"),
@@ -93,17 +93,17 @@ def test_compare_prints_a_table_and_writes_the_summary_and_the_plot(shell):
         ("compare --env nowhere.json --out o", "cannot read nowhere.json"),
     ],
 )
-def test_a_mistake_gets_one_line_before_any_work(line, mend, shell):
+def test_a_mistake_gets_one_line_before_any_work(line, advice, shell):
     _, err = shell.run(line, status=2)
-    assert mend in err
+    assert advice in err
     assert err.count("\n") == 1
     assert not (shell.folder / "o").exists()
 
 
 def test_train_resumes_bit_for_bit_even_against_an_adaptive_adversary(shell):
     start = "train --env LinearAdversarial-v0 --env-arg adversary=adaptive --seed 4"
-    shell.run(f"{start} --episodes 60 --save whole.npz")
-    shell.run(f"{start} --episodes 25 --budget 60 --save part.npz")
+    shell.run_here(f"{start} --episodes 60 --save whole.npz")
+    shell.run_here(f"{start} --episodes 25 --budget 60 --save part.npz")
     shell.run("train --resume part.npz --episodes 35 --save part.npz")
     whole, resumed = (
         stored_arrays(load_agent(shell.folder / f"{name}.npz"), shell.folder)
@@ -124,13 +124,15 @@ def test_an_agent_in_a_file_is_trained_saved_and_resumed(shell):
 
 
 def test_a_format_1_checkpoint_of_the_command_line_resumes_as_it_did(shell):
-    shell.run(f"train --resume {SAMPLES}/checkpoints-1/command-line.npz --episodes 35 --out o")
+    shell.run_here(f"train --resume {SAMPLES}/checkpoints-1/command-line.npz --episodes 35 --out o")
     with (shell.folder / "o" / "summary.csv").open() as file:
         assert float(next(csv.DictReader(file))["regret_mean"]) == pytest.approx(4.86273481984)
 
 
 def test_train_takes_an_instance_file_and_draws_the_diagnostics(shell):
-    out, _ = shell.run(f"train --env {SAMPLES}/tabular-1.json --episodes 30 --diagnostics --out o")
+    out, _ = shell.run_here(
+        f"train --env {SAMPLES}/tabular-1.json --episodes 30 --diagnostics --out o"
+    )
     assert "max abs q" in out
     assert (shell.folder / "o" / "diagnostics.png").exists()
 

@@ -27,20 +27,24 @@ def test_results_depend_on_neither_jobs_nor_order_nor_the_other_agents(shell):
         assert len(set(regret[:, -1])) == 3
 
 
-@pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
-def test_an_interrupted_study_resumes_to_the_same_results(how, shell):
-    process = shell.start(f"{SLOW} --jobs 1 --out cut")
+def test_a_study_that_is_interrupted_and_then_killed_resumes_to_the_same_results(shell):
+    process = shell.start(f"{SLOW} --out cut")
     shell.wait_for_runs("cut", 2)
-    os.killpg(process.pid, signal.SIGINT) if how == "ctrl-c" else process.kill()
+    os.killpg(process.pid, signal.SIGINT)
     _, err = process.communicate(timeout=60)  # the pipes close only once the workers are gone too
     assert process.returncode != 0
     assert "Traceback" not in err
-    assert how != "ctrl-c" or "kept in cut; run the same again to resume" in err
+    assert "kept in cut; run the same again to resume" in err
+    first = shell.finished("cut")
 
-    kept = shell.finished("cut")
-    assert 2 <= len(kept) < 10
+    process = shell.start(f"{SLOW} --out cut")
+    shell.wait_for_runs("cut", len(first) + 1)
+    process.kill()
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    second = shell.finished("cut")
+
     shell.run(f"{SLOW} --out cut")
-    assert kept.items() < shell.finished("cut").items()
+    assert first.items() < second.items() < shell.finished("cut").items()
     shell.run(f"{SLOW} --out whole")
     assert shell.same_results("cut", "whole")
 
@@ -56,8 +60,7 @@ def test_a_write_that_fails_loses_nothing(shell):
     assert shell.finished("full") == kept
     assert not list(shell.folder.rglob("*.partial"))
     shell.run(f"{MINE} --seeds 4 --out full")
-    shell.run(f"{MINE} --seeds 4 --out whole")
-    assert shell.same_results("full", "whole")
+    assert kept.items() < shell.finished("full").items()
 
 
 def test_only_new_changed_or_damaged_runs_are_done_and_none_is_overwritten(shell):

@@ -7,6 +7,8 @@ import pytest
 from cfpo_gym import LSVIUCB, LinearFeatures, LinearMDP, Uniform, compare, train, tune
 from cfpo_gym.studies.comparison import prepare
 
+pytestmark = pytest.mark.real_workers
+
 
 def bandit(prize=1.0):
     return LinearMDP.from_tabular(np.ones((1, 2, 1)), [[0, prize]], horizon=1)

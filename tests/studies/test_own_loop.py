@@ -4,6 +4,8 @@ import pytest
 
 from cfpo_gym import LinearMDP, compare, own_loop, train, tune
 
+pytestmark = pytest.mark.real_workers
+
 MODEL = LinearMDP.from_tabular(np.ones((1, 2, 1)), [[10, 4]], horizon=1)
 STUDY = {"envs": MODEL, "episodes": 20, "seeds": 2}
 

@@ -13,6 +13,8 @@ from cfpo_gym import compare
 from cfpo_gym.studies.comparison import prepare
 from cfpo_gym.studies.staleness.fingerprint import Fingerprint
 
+pytestmark = pytest.mark.real_workers
+
 BANDIT = "LinearMDP.from_tabular([[[1], [1]]], [[0, {}]], 1)"
 AGENT = """
 class Fixed:

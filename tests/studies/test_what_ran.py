@@ -19,6 +19,8 @@ from cfpo_gym.studies.comparison import prepare
 from cfpo_gym.studies.staleness.patches import patched_names
 from tests.models import ROOT
 
+pytestmark = pytest.mark.real_workers
+
 SMALL = {"envs": "LinearMDP-v0", "episodes": 20, "seeds": 1, "jobs": 1}
 
 
