@@ -119,6 +119,7 @@ def test_the_command_line_takes_both_flags(tmp_path):
         ({"behaviour": 90}, "from 0 to 1"),
         ({"behaviour": np.ones((1, 1, 2))}, "not a distribution"),
         ({"agents": "warmup-po"}, "cannot learn from a log"),
+        ({"agents": "npg"}, "cannot learn from a log"),
         ({"envs": lambda: TableEnv([np.eye(2)], [[0, 1]])}, "needs a true model"),
         ({"log_sizes": 10**9}, "lower log_sizes"),
         ({"envs": "LinearAdversarial-v0"}, 'feedback="bandit"'),
