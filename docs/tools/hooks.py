@@ -18,6 +18,7 @@ import cfpo_gym
 ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
 _UPWARD_LINK = re.compile(r"\]\((\.\./[^)#]+)")
+_PRIVATE_MEMBER = re.compile(r'id="(cfpo_gym[\w.]*\._\w+)"')
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 _WORKER_FROM_TEXT = """if (location.protocol === "file:") {
   window.Worker = class extends Worker {
@@ -78,7 +79,7 @@ _MEMBERS = {
     "States": "of dot at cached",
     "Noise": "dispersions back_up variances",
     "RunningSum": "add of",
-    "Report": "table latex",
+    "Report": "table to_pandas latex markdown",
 }
 
 
@@ -116,6 +117,8 @@ def on_page_content(content: str, **_: Any) -> str:
         display = "block" if formula[1] == "div" else "inline"
         return convert(html.unescape(formula[2]), display=display)
 
+    if private := _PRIVATE_MEMBER.findall(content):
+        raise ValueError(f"the API reference lists private members: {', '.join(private)}")
     return _FORMULA.sub(as_mathml, content)
 
 
@@ -163,7 +166,8 @@ def _reference() -> str:
             options = []
             if title == "Agents" and isinstance(thing, type) and issubclass(thing, Agent):
                 members = list(schema_of(thing).model_fields)
-                options = ["merge_init_into_class: false", "inherited_members: true"]
+                # With no settings to pick, `inherited_members` would show all of `Agent`'s.
+                options = ["merge_init_into_class: false", f"inherited_members: {bool(members)}"]
             if members or title == "Agents":  # an empty list would show every member
                 options.append(f"members: {members or 'false'}")
             block = "".join(f"\n      {option}" for option in options)
