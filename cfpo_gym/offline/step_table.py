@@ -56,7 +56,7 @@ _LAYOUT = Layout(
     # Rows after an episode's last step have blanks. `read_steps` refuses those in any other row.
     may_be_blank=("state", "action", "reward", "cost", _COST, "next_state", "probability", *_FLAGS),
     roles={"cost": "reward"},
-    settled=_resolve_headings,
+    resolve=_resolve_headings,
 )
 _IN_BRACKETS = re.compile(r"(?:array\()?[\[(](.*?)[\])](?:,\s*dtype=\w+)?\)?", re.DOTALL)
 

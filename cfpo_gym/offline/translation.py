@@ -198,9 +198,9 @@ def joined(first: Contents, second: Contents) -> Contents:
 
 def _in_common_terms(first: Contents, second: Contents) -> list[Contents]:
     parts = [first, second]
-    ours, theirs = abouts = first.metadata, second.metadata
-    fixed = [metadata for metadata in abouts if not metadata.is_horizon_free]
-    horizon = max(metadata.declared.horizon for metadata in fixed or abouts)
+    ours, theirs = both = first.metadata, second.metadata
+    fixed = [metadata for metadata in both if not metadata.is_horizon_free]
+    horizon = max(metadata.declared.horizon for metadata in fixed or both)
     parts = [with_horizon(part, horizon) for part in parts]
     if ours.state_names and ours.action_names and theirs.state_names and theirs.action_names:
         states = union(ours.state_names, theirs.state_names)
@@ -209,7 +209,7 @@ def _in_common_terms(first: Contents, second: Contents) -> list[Contents]:
     if ours.has_units and theirs.has_units:
         bounds = [*ours.reward_range, *theirs.reward_range]
         parts = [in_units(part, RewardRange(min(bounds), max(bounds))) for part in parts]
-    scale = max(metadata.declared.cost_scale for metadata in abouts)
+    scale = max(metadata.declared.cost_scale for metadata in both)
     return [with_cost_scale(part, scale) for part in parts]
 
 

@@ -43,7 +43,7 @@ class Layout(NamedTuple):
             a tuple.
         may_be_blank: those that may have an empty cell.
         roles: for a column that can stand in for a needed one, that one.
-        settled: the names, once those that depend on the other columns have been settled.
+        resolve: renames the columns whose meaning depends on which others are present.
         advice: what to add to a complaint about the columns.
     """
 
@@ -54,7 +54,7 @@ class Layout(NamedTuple):
     vectors: tuple[str, ...] = ()
     may_be_blank: tuple[str, ...] = ()
     roles: Mapping[str, str] = MappingProxyType({})
-    settled: Callable[[Names], Names] = dict
+    resolve: Callable[[Names], Names] = dict
     advice: str = ""
 
 
@@ -89,7 +89,7 @@ def read_columns(source: Any, layout: Layout) -> tuple[list[int], Cells]:
         delimiter, header_line, headings = _header(source, spellings)
     else:
         header_line, headings = 1, [str(heading).strip() for heading in source.columns]
-    names = layout.settled(_names_in(headings, spellings))
+    names = layout.resolve(_names_in(headings, spellings))
     parts = _parts_of_vectors(headings, spellings, set(layout.vectors) - set(names.values()))
     _check_names([*names.values(), *parts], header_line, layout)
     known = [*names, *(at for places in parts.values() for at in places)]

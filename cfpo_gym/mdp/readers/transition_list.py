@@ -50,7 +50,7 @@ def _with_a_constraints_cost(names: Names) -> Names:
 _LAYOUT_WITH_LIMIT = _LAYOUT._replace(
     columns=_COLUMNS | {CONSTRAINT_COST: "constraintcosts"},
     needed=(*_LAYOUT.needed, CONSTRAINT_COST),
-    settled=_with_a_constraints_cost,
+    resolve=_with_a_constraints_cost,
 )
 
 

@@ -74,8 +74,8 @@ def difference(
 def marks(cells: Sequence[Any]) -> list[Mark | None]:
     """For a column: the best mean, and each that cannot be told from it.
 
-    The truly best gets a mark 95 times in 100. Any other might beat it by luck, so with
-    more than two agents, each comparison needs more than a 95% interval (Bonferroni).
+    The truly best gets a mark 95 times in 100. Any other might beat it by luck. So with more than
+    two agents, each comparison needs more than a 95% interval (Bonferroni).
 
     Only means over the same environments compete, and one that stands alone gets no mark.
     """

@@ -41,7 +41,7 @@ def mean(samples: Floats) -> Estimate:
 def mean_of_means(groups: Sequence[Floats], instances: Instances = None) -> Estimate:
     """Each group counts the same, whatever its number of seeds."""
     value = np.mean([group.mean() for group in groups])
-    return _around(value, _reach(groups, np.full(len(groups), 1 / len(groups)), instances))
+    return _around(value, _half_width(groups, np.full(len(groups), 1 / len(groups)), instances))
 
 
 def share(groups: Sequence[Flags], instances: Instances = None) -> Estimate:
@@ -62,11 +62,13 @@ def interquartile_mean(groups: Sequence[Floats], instances: Instances = None) ->
     # A few values place the quartiles poorly, so the clipping starts a little further out.
     margin = max(cut - math.ceil(math.sqrt(count) / 5), 0)
     clipped = [group.clip(pooled[margin], pooled[-1 - margin]) for group in groups]
-    reach = _reach(clipped, [len(group) / (count - 2 * cut) for group in groups], instances)
+    half_width = _half_width(
+        clipped, [len(group) / (count - 2 * cut) for group in groups], instances
+    )
     # Unless 4 divides the count, whole values cannot make exactly half. Cover that half too.
     shares = np.diff(np.linspace(0, 1, count + 1).clip(0.25, 0.75))
     low, high = sorted([value, 2 * shares @ pooled if count % 4 else value])
-    return Estimate(value, low - reach, high + reach)
+    return Estimate(value, low - half_width, high + half_width)
 
 
 def probability_lower(ours: Sequence[Floats], theirs: Sequence[Floats]) -> Estimate:
@@ -98,7 +100,7 @@ def weighted_sum(
 ) -> Estimate:
     """sum_g weight_g mean_g. With the weights 1 and -1 it compares two means."""
     value = np.dot(weights, [group.mean() for group in groups])
-    return _around(value, _reach(groups, weights, instances, quantile))
+    return _around(value, _half_width(groups, weights, instances, quantile))
 
 
 def exponent(
@@ -116,39 +118,39 @@ def weighted_log_means(
     means = np.array([group.mean() for group in groups])
     if not (means > 0).all():
         return _around(math.nan, math.nan)
-    return _around(np.log(means) @ weights, _reach(groups, weights / means, instances))
+    return _around(np.log(means) @ weights, _half_width(groups, weights / means, instances))
 
 
-def _reach(
+def _half_width(
     groups: Sequence[Floats], weights: ArrayLike, instances: Instances, quantile: float = QUANTILE
 ) -> float:
     """The half-width of the interval for sum_g weight_g mean_g."""
     if min(map(len, groups)) < 2:
         return math.nan
     if instances is None:
-        return _independent_reach(groups, np.asarray(weights), quantile)
-    return _paired_reach(groups, np.asarray(weights), instances, quantile)
+        return _independent_half_width(groups, np.asarray(weights), quantile)
+    return _paired_half_width(groups, np.asarray(weights), instances, quantile)
 
 
-def _independent_reach(groups: Sequence[Floats], weights: Floats, quantile: float) -> float:
+def _independent_half_width(groups: Sequence[Floats], weights: Floats, quantile: float) -> float:
     """Between the intervals of Welch (1947) and Banerjee (1961).
 
     Welch's is too short with two or three seeds. Banerjee's always covers, but is too long with
     many groups. It gets a share of 1 / seeds in a geometric mean, or all if the seeds are unequal.
     """
-    spare = np.array([len(group) - 1 for group in groups])
+    degrees = np.array([len(group) - 1 for group in groups])
     variances = np.square(weights) * [group.var(ddof=1) / len(group) for group in groups]
     if not variances.sum():
         return 0.0
     shares = variances / variances.sum()
     # Satterthwaite's approximation gives the degrees of freedom.
-    welch = special.stdtrit(1 / (shares**2 / spare).sum(), quantile)
-    banerjee = math.sqrt(shares @ special.stdtrit(spare, quantile) ** 2)
-    caution = 1 if np.ptp(spare) else 1 / (spare[0] + 1)
+    welch = special.stdtrit(1 / (shares**2 / degrees).sum(), quantile)
+    banerjee = math.sqrt(shares @ special.stdtrit(degrees, quantile) ** 2)
+    caution = 1 if np.ptp(degrees) else 1 / (degrees[0] + 1)
     return welch ** (1 - caution) * banerjee**caution * math.sqrt(variances.sum())
 
 
-def _paired_reach(
+def _paired_half_width(
     groups: Sequence[Floats], weights: Floats, instances: Sequence[Sequence[int]], quantile: float
 ) -> float:
     """Student's interval over the instances, each with all that it adds to the sum.
@@ -161,8 +163,8 @@ def _paired_reach(
     ]
     # Errors from the same instance are summed before squaring, which keeps their correlation.
     by_instance = np.bincount(np.concatenate(instances), np.concatenate(errors))
-    spare = min(map(len, groups)) - 1
-    return special.stdtrit(spare, quantile) * math.sqrt(by_instance @ by_instance)
+    degrees = min(map(len, groups)) - 1
+    return special.stdtrit(degrees, quantile) * math.sqrt(by_instance @ by_instance)
 
 
 def _of_coin_flips(value: float, seeds: Sequence[int], is_paired: bool) -> Estimate:
@@ -182,5 +184,5 @@ def _of_coin_flips(value: float, seeds: Sequence[int], is_paired: bool) -> Estim
     return Estimate(value, float(low), float(high))
 
 
-def _around(value: Any, reach: Any) -> Estimate:
-    return Estimate(value, value - reach, value + reach)
+def _around(value: Any, half_width: Any) -> Estimate:
+    return Estimate(value, value - half_width, value + half_width)
