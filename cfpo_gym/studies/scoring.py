@@ -9,7 +9,6 @@ import gymnasium as gym
 from cfpo_gym._common.checks import choose
 from cfpo_gym._io.files import PathLike
 from cfpo_gym.mdp.features import OneHot
-from cfpo_gym.reports.runs import stored_runs
 from cfpo_gym.reports.runs.records import Group
 from cfpo_gym.reports.runs.stored_runs import EPISODES
 from cfpo_gym.reports.scorecards import Scorecard, scorecard_of
@@ -83,10 +82,6 @@ def _chosen_suites(suite: str | Sequence[str]) -> list[str]:
         chosen += SUITES if name == "all" else [name]
     if not chosen:
         raise ValueError("suite is empty, so there is nothing to play")
-    with_runs = {each.suite for each in stored_runs.load()}
-    for name in chosen:
-        if name not in with_runs:
-            raise ValueError(f"there are no stored runs on {name}; use compare")
     return list(dict.fromkeys(chosen))
 
 
