@@ -71,7 +71,7 @@ class AdaptiveCFPO(LinearAgent):
     beta: NonNegative = 0.0
     """A further bonus, in standard errors of the regression."""
     adahedge_scale: Positive = BY_DEFAULTS
-    """A factor on AdaHedge's step size. The default is 1, or 1/64 under full information."""
+    """A factor on AdaHedge's step size. The default is 1, or 1/8 under full information."""
     backup_states: WholeNumber = 512
     """With more distinct states than this at a step, epochs lengthen geometrically."""
     beta_w_noise: NonNegative = 0.0
@@ -94,7 +94,7 @@ class AdaptiveCFPO(LinearAgent):
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
         # AdaHedge starts by following the leader, which an adversary punishes.
-        scale = 1.0 if declared.feedback == "bandit" else 1 / 64
+        scale = 1.0 if declared.feedback == "bandit" else 1 / 8
         return super().defaults(given, declared, episodes) | {"adahedge_scale": scale}
 
     def set_up(self) -> None:

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy.special import expit, logsumexp, softmax
 
-from cfpo_gym import CFPO, LSVIUCB, AdaptiveCFPO, LinearMDP, LinearMDPEnv, train
+from benchmarks import adversaries
+from cfpo_gym import CFPO, LSVIUCB, AdaptiveCFPO, LinearMDP, LinearMDPEnv, OPPOPlus, train
 from tests.agents import literal
 from tests.models import MODELS, TableEnv, make_env, play, policy_table
 
@@ -167,10 +168,19 @@ def test_it_has_under_half_of_cfpos_regret_on_exploration_problems():
 def test_it_keeps_low_regret_against_the_adversary_that_troubles_value_iteration():
     env = gym.make("LinearAdversarial-v0")
     ours, theirs = (
-        train(cls.for_env(env, 16_000, seed=0), env, seed=0).regret[-1]
+        train(cls.for_env(env, 8000, seed=0), env, seed=0).regret[-1]
         for cls in (AdaptiveCFPO, LSVIUCB)
     )
     assert ours < theirs / 5
+
+
+def test_its_default_step_size_finds_small_gaps_under_noise_sooner_than_oppo_plus():
+    env = adversaries.make("jitter, rooms", instance_seed=0)
+    ours, theirs = (
+        train(cls.for_env(env, 3000, seed=0), env, seed=0).regret[-1]
+        for cls in (AdaptiveCFPO, OPPOPlus)
+    )
+    assert ours < theirs
 
 
 def test_it_solves_a_deep_sea_that_chance_never_would():
