@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 
-from cfpo_gym import LinearMDP, LinearMDPEnv
+from cfpo_gym import LinearMDP, LinearMDPEnv, LinearMixtureEnv
 from cfpo_gym._common.arrays import Floats
 
 
@@ -35,6 +35,23 @@ def chain(constrained: bool = False) -> LinearMDPEnv:
     constraint = {"costs": [1, 0] * length + [1, 1], "cost_limit": 4} if constrained else {}
     mdp = LinearMDP(features, moves, np.mean(phases, axis=0), **constraint)
     return LinearMDPEnv(mdp, adversary=lambda _, history: phases[history.episode // 10 % 2])
+
+
+def river_mixture(n_states: int = 5, horizon: int = 20) -> LinearMixtureEnv:
+    """RiverSwim with a weight for each move, so only a visit shows what a pair does."""
+    moves = []  # state, action, next state, probability
+    for state in range(n_states):
+        left = max(state - 1, 0)
+        right = min(state + 1, n_states - 1)
+        moves += [(state, 0, left, 1), (state, 0, state, 0), (state, 0, right, 0)]
+        moves += [(state, 1, left, 0.1), (state, 1, state, 0.6), (state, 1, right, 0.3)]
+    basis = np.zeros((len(moves), n_states, 2, n_states))
+    for table, (state, action, next_state, _) in zip(basis, moves, strict=True):
+        table[state, action, next_state] = 1
+    rewards = np.zeros((n_states, 2))
+    rewards[0, 0] = 0.005
+    rewards[-1, 1] = 1
+    return LinearMixtureEnv(basis, [move[-1] for move in moves], rewards, horizon)
 
 
 def dirichlet(instance_seed: int = 0) -> LinearMDPEnv:

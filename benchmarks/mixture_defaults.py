@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from benchmarks.defaults import EPISODES, outcomes
+from benchmarks.instances import river_mixture
 from cfpo_gym.agents.constants import hedge_eta
 from cfpo_gym.reports.analysis.summary import Row
 from cfpo_gym.toolkit import ProblemSpec
@@ -18,6 +19,10 @@ PROBLEMS: dict[str, dict[str, Any]] = {
     "alternating": _RANDOM | {"n_states": 20, "adversary": "alternating", "instance_seed": 3},
     "adaptive": _RANDOM | {"n_states": 20, "adversary": "adaptive", "instance_seed": 4},
     "chain": {"name": "LinearMixtureChain-v0", "dim": 3, "horizon": 12, "gap": 0.02},
+    # Only these must be explored on purpose. Getting stuck is a matter of luck, so there are three.
+    "short river": {"name": river_mixture, "n_states": 4, "horizon": 10},
+    "river": {"name": river_mixture},
+    "long river": {"name": river_mixture, "n_states": 6},
 }
 # beta is over H, but for POWERS, whose weights have that scale. eta is over Hedge's step size.
 CANDIDATES: dict[str, list[dict[str, float]]] = {
@@ -32,7 +37,9 @@ def scores(out: Path) -> list[Row]:
     agents = []
     for label, problem in PROBLEMS.items():
         arguments = dict(problem)
-        declared = ProblemSpec.of(gym.make(arguments.pop("name"), **arguments))
+        source = arguments.pop("name")
+        env = source(**arguments) if callable(source) else gym.make(source, **arguments)
+        declared = ProblemSpec.of(env)
         for name, candidates in CANDIDATES.items():
             for candidate in candidates:
                 shown = ", ".join(f"{key}={value}" for key, value in candidate.items())

@@ -35,7 +35,8 @@ class UCRLVTR(MixtureAgent):
 
     @classmethod
     def defaults(cls, given: Any, declared: ProblemSpec, episodes: int) -> dict[str, Any]:
-        return super().defaults(given, declared, episodes) | {"beta": declared.horizon / 10}
+        # A greedy policy explores by its bonus alone, so it needs a larger one than OPPO's.
+        return super().defaults(given, declared, episodes) | {"beta": 0.4 * declared.horizon}
 
     def set_up(self) -> None:
         self.summed_rewards = np.zeros((self.horizon, self.n_states, self.n_actions))

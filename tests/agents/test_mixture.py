@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from benchmarks.instances import river_mixture
 from cfpo_gym import (
     LSVIUCB,
     OPPO,
@@ -65,6 +66,13 @@ def test_knowing_the_basis_pays():
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("cls", [UCRLVTR, OPPO, POWERS])
+def test_the_defaults_explore_a_river(cls):
+    env = river_mixture(n_states=6, horizon=20)
+    result = train(cls.for_env(env, 3000, seed=0), env, 500, seed=0)
+    assert result.regret[-1] < 0.5 * result.uniform_regret
+
+
 def test_the_example_passes_the_check():
     check_agent(runpy.run_path(str(ROOT / "agents" / "my_mixture.py"))["MyMixture"])
 
