@@ -10,7 +10,6 @@ from cfpo_gym.agents.registry import AGENTS, agent_class
 from cfpo_gym.envs import ENVIRONMENTS
 from cfpo_gym.studies.planning.study import Study
 from cfpo_gym.toolkit.agent.settings import schema_of
-from docs.tools.markdown_tables import rows_of
 from docs.tools.tables import run_cog
 from tests.agent_names import ON_MIXTURES
 from tests.models import ROOT
@@ -22,8 +21,9 @@ def page(name):
 
 def first_table(name, heading):
     text = page(name).partition(f"## {heading}\n")[2]
-    rows = rows_of(re.search(r"(^\|.*\n)+", text, re.MULTILINE)[0])
-    return [{title: cell.strip("`") for title, cell in row.items()} for row in rows]
+    lines = re.search(r"(^\|.*\n)+", text, re.MULTILINE)[0].splitlines()
+    titles, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines)
+    return [dict(zip(titles, cells, strict=True)) for cells in rows]
 
 
 FORMULAS = first_table("reference/settings", "Defaults that depend on the problem")

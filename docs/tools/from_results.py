@@ -1,18 +1,22 @@
-"""The manual's tables of what is stored in benchmarks/results."""
+"""The manual's tables of the stored runs, and of what is in benchmarks/results."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 
 from cfpo_gym.reports.analysis.statistics import Estimate
+from cfpo_gym.reports.analysis.summary import aggregate_rows, pairwise_rows
+from cfpo_gym.reports.runs import stored_runs
+from cfpo_gym.reports.tables.formats import as_csv
 from cfpo_gym.reports.tables.grid import number, with_interval
 from cfpo_gym.studies.planning.suite import SUITES
-from docs.tools.markdown_tables import Row, rows_of, table
+from docs.tools.markdown_tables import table
+
+Row = dict[str, str]
 
 RESULTS = Path(__file__).resolve().parents[2] / "benchmarks" / "results"
 
-_MEAN = "normalised regret [95% interval]"
-_STUCK = "stuck share [95% interval]"
 _HEADLINE = {
     "cfpo-adaptive": "AdaptiveCFPO",
     "lmc-lsvi": "LMC-LSVI",
@@ -26,44 +30,46 @@ _HEADLINE = {
 
 def headline() -> str:
     """The mean of a few agents on each suite."""
-    rows = []
-    for suite in SUITES:
-        by_agent = _aggregate(suite)
-        means = [_value(by_agent[agent][_MEAN]) for agent in _HEADLINE]
-        rows.append([f"`{suite}`", *means])
+    rows = [
+        [f"`{suite}`", *(number(_mean(_on_suite(suite)[agent])) for agent in _HEADLINE)]
+        for suite in SUITES
+    ]
     return table(["suite", *_HEADLINE.values()], rows, text_columns=1)
 
 
 def suite_means() -> str:
-    return _side_by_side(lambda row: row[_MEAN])
+    return _side_by_side(_mean_with_interval)
 
 
 def suite_stuck_runs() -> str:
-    return _side_by_side(lambda row: _percent(row[_STUCK]))
+    return _side_by_side(_stuck_share)
 
 
-def aggregate(name: str, *agents: str) -> str:
-    """Some agents of a study, or all of them."""
-    rows = [
-        [agent, row[_MEAN], row["normalised regret worst"], _percent(row[_STUCK])]
-        for agent, row in _aggregate(name).items()
-        if agent in agents or not agents
-    ]
-    return table(["agent", "mean", "worst instance", "stuck runs"], rows, text_columns=1)
+def head_to_head(*rivals: str) -> str:
+    """The chance that a run of AdaptiveCFPO has less regret than a run of each rival."""
+    suites = [stored_runs.groups_on(suite) for suite in SUITES]
+    rows = []
+    for rival in rivals:
+        chances = []
+        for groups in suites:
+            pair = [x for agent in ("cfpo-adaptive", rival) for x in groups if x.agent == agent]
+            (row,) = pairwise_rows(pair)
+            chances.append(with_interval(row["probability_of_lower_regret"]))
+        rows.append([rival, *chances])
+    return table(["against", *(f"`{suite}`" for suite in SUITES)], rows, text_columns=1)
 
 
-def tabular_means() -> str:
+def aggregate(study: str) -> str:
+    """All the agents of a study."""
+    return _aggregate_table(_csv(f"{study}_aggregate"))
+
+
+def tabular_means(*agents: str) -> str:
     """On the instances of `suite` that the tabular agents can play."""
-    rows = _csv("suite")
-    one_hot = {row["env"] for row in rows if row["agent"] == "eqo"}  # EQO plays no others
-    lines = []
-    for agent in ("cfpo-adaptive", "eqo", "ucbvi", "psrl", "optimistic-vi"):
-        own = [row for row in rows if row["agent"] == agent and row["env"] in one_hot]
-        mean = sum(float(row["normalised_regret"]) for row in own) / len(own)
-        stuck = sum(int(row["stuck_runs"]) for row in own)
-        runs = sum(int(row["seeds"]) for row in own)
-        lines.append([agent, number(mean), f"{stuck} of {runs}"])
-    return table(["agent", "mean", "stuck runs"], lines, text_columns=1)
+    groups = stored_runs.groups_on("suite")
+    one_hot = {group.env for group in groups if group.agent == "eqo"}  # EQO plays no others
+    rows = _parsed(as_csv(aggregate_rows([x for x in groups if x.env in one_hot])))
+    return _aggregate_table(sorted((row for row in rows if row["agent"] in agents), key=_mean))
 
 
 def beyond() -> str:
@@ -96,6 +102,16 @@ def constraints() -> str:
     return table(heading, rows, text_columns=2)
 
 
+def mixtures() -> str:
+    # With the two names swapped, each of the many agents gets a row.
+    rows = [row | {"env": row["agent"], "agent": row["env"]} for row in _csv("mixtures")]
+    return _by_agent(rows, "regret", lambda row: _estimate(row, "regret"))
+
+
+def reward_noise() -> str:
+    return _by_agent(_csv("reward_noise"), "problem", _normalised_regret)
+
+
 def gymnasium_ids() -> str:
     rows = [
         row | {"env": f"`{row['env']}`, K = {int(row['episodes']):,}"}
@@ -106,8 +122,9 @@ def gymnasium_ids() -> str:
 
 def slopes(*envs: str) -> str:
     """How regret grows with K on some environments of `growth`."""
-    rows = [row for row in rows_of(as_stored("growth_exponents")) if row["env"] in envs]
-    return _by_agent(rows, "slope", lambda row: row["exponent [95% interval]"])
+    rows = [row for row in _csv("growth_exponents") if row["env"] in envs]
+    columns = ("exponent", "exponent_low", "exponent_high")
+    return _by_agent(rows, "slope", lambda row: with_interval(Estimate(*_numbers(row, columns))))
 
 
 def clipping() -> str:
@@ -127,9 +144,9 @@ def as_stored(name: str) -> str:
 
 def _side_by_side(cell: Callable[[Row], str]) -> str:
     """The agents that played every suite, the best on average first."""
-    aggregates = [_aggregate(suite) for suite in SUITES]
+    aggregates = [_on_suite(suite) for suite in SUITES]
     agents = [x for x in aggregates[0] if all(x in each for each in aggregates)]
-    agents.sort(key=lambda x: sum(float(_value(each[x][_MEAN])) for each in aggregates))
+    agents.sort(key=lambda x: sum(_mean(each[x]) for each in aggregates))
     rows = [[agent, *(cell(each[agent]) for each in aggregates)] for agent in agents]
     return table(["agent", *(f"`{suite}`" for suite in SUITES)], rows, text_columns=1)
 
@@ -143,29 +160,49 @@ def _by_agent(rows: list[Row], corner: str, cell: Callable[[Row], str]) -> str:
     return table([corner, *agents], lines, text_columns=1)
 
 
-def _aggregate(study: str) -> dict[str, Row]:
-    text = as_stored(f"{study.replace('-', '_')}_aggregate")
-    return {row["agent"]: row for row in rows_of(text)}
+def _aggregate_table(rows: Iterable[Row]) -> str:
+    lines = []
+    for row in rows:
+        worst = number(float(row["normalised_regret_worst"]))
+        lines.append([row["agent"], _mean_with_interval(row), worst, _stuck_share(row)])
+    return table(["agent", "mean", "worst instance", "stuck runs"], lines, text_columns=1)
+
+
+@cache
+def _on_suite(suite: str) -> dict[str, Row]:
+    """Each agent's stored runs, as its row of a study's aggregate.csv."""
+    rows = _parsed(as_csv(aggregate_rows(stored_runs.groups_on(suite))))
+    return {row["agent"]: row for row in rows}
 
 
 def _csv(name: str) -> list[Row]:
-    return list(csv.DictReader((RESULTS / f"{name}.csv").read_text("utf-8").splitlines()))
+    return _parsed((RESULTS / f"{name}.csv").read_text("utf-8"))
+
+
+def _parsed(text: str) -> list[Row]:
+    return list(csv.DictReader(text.splitlines()))
+
+
+def _numbers(row: Row, columns: Iterable[str]) -> list[float]:
+    return [float(row[column] or "nan") for column in columns]  # a missing number is empty
 
 
 def _estimate(row: Row, name: str) -> str:
-    """A summary's mean, with its interval if it has one."""
-    fields = [row[f"{name}_{part}"] for part in ("mean", "low", "high")]
-    numbers = [float(field or "nan") for field in fields]  # one seed leaves low and high empty
-    return with_interval(Estimate(*numbers))
+    """A mean, with its interval if it has one."""
+    columns = [f"{name}_{part}" for part in ("mean", "low", "high")]
+    return with_interval(Estimate(*_numbers(row, columns)))
 
 
-def _value(estimate: str) -> str:
-    """An estimate without its interval."""
-    return estimate.partition(" [")[0]
+def _mean(row: Row) -> float:
+    return float(row["normalised_regret_mean"])
 
 
-def _percent(share: str) -> str:
-    return f"{float(_value(share)):.1%}"
+def _mean_with_interval(row: Row) -> str:
+    return _estimate(row, "normalised_regret")
+
+
+def _stuck_share(row: Row) -> str:
+    return f"{float(row['stuck_share']):.1%}"
 
 
 def _normalised_regret(row: Row) -> str:

@@ -11,6 +11,7 @@ from cfpo_gym.cli.commands import app
 from cfpo_gym.reports.analysis.ranking import MeanOfRuns, possible_ranks
 from cfpo_gym.reports.runs import stored_runs
 from cfpo_gym.studies.comparison import prepare
+from cfpo_gym.studies.planning.suite import SUITES
 from tests.models import SAMPLES
 
 SUITE = "suite-adversarial"
@@ -103,13 +104,12 @@ def test_the_first_format_still_opens():
     assert stored.group.normalised() == pytest.approx([1, 1])
 
 
-@pytest.mark.parametrize("suite", sorted({each.suite for each in STORED}))
+@pytest.mark.parametrize("suite", SUITES)
 def test_todays_code_gives_the_stored_runs(suite):
     """Every cell's settings are compared. Each agent and each instance is also replayed."""
     study, cells, _ = prepare(suites.study_file(suite), {})
     stored = {(x.group.agent, x.group.env): x for x in STORED if x.suite == suite}
-    cells = [cell for cell in cells if (cell.agent_label, cell.env.label) in stored]
-    assert len(cells) == len(stored)
+    assert {(cell.agent_label, cell.env.label) for cell in cells} == stored.keys()
     for cell in cells:
         _, settings, group = stored[cell.agent_label, cell.env.label]
         assert json.loads(json.dumps(cell.settings())) == pytest.approx(settings)
