@@ -43,8 +43,12 @@ def test_streaming_has_the_uniform_violation_of_kitamura_et_al():
     assert result.metrics["strong_violation"][-1] == pytest.approx(4000)
 
 
-def test_the_lower_bound_instance_has_the_totals_of_powers():
-    mdp = gym.make("LinearLowerBound-v0", m=4, horizon=20, gap=0.01).unwrapped.mdp
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("LinearMixtureChain-v0", {}), ("LinearLowerBound-v0", {"m": 4, "horizon": 20, "gap": 0.01})],
+)
+def test_an_instance_has_the_totals_of_powers(name, settings):
+    mdp = gym.make(name, **settings).unwrapped.mdp
     totals = [1000 * mdp.optimal_return(), 1000 * (20 - mdp.value(mdp.uniform_policy()))]
     by_hand = [1000 * sum(1 - (1 - chance) ** h for h in range(20)) for chance in (0.09, 0.05)]
     assert totals == pytest.approx(by_hand)
