@@ -35,7 +35,11 @@ def test_saving_and_loading_midway_changes_nothing(name, model, feedback, first,
     after = train(agent, env, 80 - first).returns
     assert np.array_equal(np.concatenate([before, after]), expected)
     features = env.mdp.features
-    assert np.array_equal(policy_table(agent, features), policy_table(straight, features))
+    # Loading works out the tables over states again, and BLAS can round dense ones differently.
+    tolerance = 0 if model == "one-hot" else 1e-10
+    np.testing.assert_allclose(
+        policy_table(agent, features), policy_table(straight, features), rtol=0, atol=tolerance
+    )
     assert agent.config == straight.config
 
 
