@@ -104,6 +104,8 @@ def _fitting(states: States) -> Callable[[Floats], Floats]:
     if rows.width > 1:
         phi = np.asarray(phi_of(states)).reshape(-1, states.dim)
         counted = phi[available]
+        # Directions down to 1e-12 of the largest eigenvalue are kept. The weakest of them have
+        # only about four correct digits.
         pseudo_inverse = np.linalg.pinv(counted.T @ counted, 1e-12, hermitian=True)
         return lambda targets: pseudo_inverse @ (targets @ phi)
     dim = states.dim
