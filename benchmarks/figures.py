@@ -53,7 +53,8 @@ def misspecification(groups: Groups, stem: Path) -> None:
 def constraints(groups: Groups, stem: Path) -> None:
     """A row for regret and one for each violation, with a column for each environment."""
     envs = by_env(groups)
-    look = Look(styles_of(groups))
+    # The primal-dual agents' usual dotted lines are too faint in panels this small.
+    look = Look({agent: style | {"linestyle": "-"} for agent, style in styles_of(groups).items()})
     names = ("regret", "violation", "strong_violation")
     with panels(stem, 3 * len(envs), len(envs), size=(2.9, 2.1)) as (figure, all_axes):
         places = itertools.product(names, envs.items())
@@ -169,7 +170,10 @@ def constants(groups: Sequence[Group], stem: Path) -> None:
             right.axhline(beta, linestyle="--", label=f"the theorem's bound for {name}", **style)
         right.set(xlabel="episode", ylabel="largest error so far, in the Lambda norm")
         right.set_title("errors under the default constants")
+        # The two panels have different lines.
+        left.legend(fontsize=7, loc="center left")
+        right.legend(fontsize=7, loc="center", bbox_to_anchor=(0.5, 0.65))
+        log_scale(left, "x", [1, 100, 10_000, 1_000_000])
+        log_scale(right, "x")
         for axes in (left, right):
-            axes.legend(fontsize=7)  # the two panels have different lines
-            log_scale(axes, "x")
             log_scale(axes, "y")
