@@ -37,9 +37,8 @@ def test_saving_and_loading_midway_changes_nothing(name, model, feedback, first,
     features = env.mdp.features
     # Loading works out the tables over states again, and BLAS can round dense ones differently.
     tolerance = 0 if model == "one-hot" else 1e-10
-    np.testing.assert_allclose(
-        policy_table(agent, features), policy_table(straight, features), rtol=0, atol=tolerance
-    )
+    difference = policy_table(agent, features) - policy_table(straight, features)
+    assert np.abs(difference).max() <= tolerance
     assert agent.config == straight.config
 
 
