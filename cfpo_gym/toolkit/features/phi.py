@@ -104,8 +104,8 @@ def _fitting(states: States) -> Callable[[Floats], Floats]:
     if rows.width > 1:
         phi = np.asarray(phi_of(states)).reshape(-1, states.dim)
         counted = phi[available]
-        # Directions down to 1e-12 of the largest eigenvalue are kept. The weakest of them have
-        # only about four correct digits.
+        # Eigenvalues below 1e-12 times the largest count as 0.
+        # If one is just above that cutoff, w has only about four correct digits.
         pseudo_inverse = np.linalg.pinv(counted.T @ counted, 1e-12, hermitian=True)
         return lambda targets: pseudo_inverse @ (targets @ phi)
     dim = states.dim
