@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym._common.checks import SLACK, finite_array
-from cfpo_gym._common.progress import warn_caller
 from cfpo_gym._common.spec import ProblemSpec
 from cfpo_gym._io.files import error_context
 from cfpo_gym.mdp.shapes import checked_horizon
 from cfpo_gym.mdp.units import RewardRange
-from cfpo_gym.offline.building import Options, scaled_costs
+from cfpo_gym.offline.building import Options, scaled_costs, warn_of_long_features
 from cfpo_gym.offline.contents import Contents, LogMetadata
 from cfpo_gym.offline.steps import StepCollector
 from cfpo_gym.offline.translation import in_units
@@ -46,10 +45,7 @@ def gather_arrays(arrays: dict[str, Any], options: Options, is_noisy: bool = Fal
     costs, limit, scale = scaled_costs(steps.costs, options)
     metadata = LogMetadata(collector.declared).declaring(cost_limit=limit, cost_scale=scale)
     contents = Contents(metadata, table, steps._replace(costs=costs))
-    if (norm := np.linalg.norm(table.rows.values, axis=2).max()) > 1 + SLACK:
-        warn_caller(
-            f"features have norm {norm:.4g}, more than the 1 that the agents expect; rescale"
-        )
+    warn_of_long_features(table.rows.values)
     if options.reward_range is not None:
         in_given_units = contents._replace(metadata=metadata._replace(has_units=True))
         return in_units(in_given_units, RewardRange.checked(options.reward_range))

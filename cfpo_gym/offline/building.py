@@ -174,10 +174,7 @@ def _features_of(
         names.append(name)
     assert given is not None
     values = given.rows.values[: given.count]
-    if (longest := np.linalg.norm(values, axis=2).max()) > 1 + SLACK:
-        warn_caller(
-            f"features have norm {longest:.4g}, more than the 1 that the agents expect; rescale"
-        )
+    warn_of_long_features(values)
 
     constant = ConstantFeature.suiting([values.reshape(-1, values.shape[2])])
     table = StateTable.empty(n_actions, given.dim + 1)
@@ -216,3 +213,11 @@ def _is_stationary(differing: str | None, given: bool | None) -> bool:
     else:
         warn_caller(f"{found}, so the steps are not pooled; give stationary=False, or True to pool")
     return bool(given)
+
+
+def warn_of_long_features(values: Floats) -> None:
+    """`values` has the features of some states, (n, A, width)."""
+    if (longest := np.linalg.norm(values, axis=2).max()) > 1 + SLACK:
+        warn_caller(
+            f"features have norm {longest:.4g}, more than the 1 that the agents expect; rescale"
+        )

@@ -165,8 +165,9 @@ def _findings(agent: str, ranks: list[Row], groups: Sequence[Group], scored: Seq
     own = [group for group in groups if group.agent == agent]
     mean = row["normalised_regret"]
     named = f" ({interval_name(mean.method, mean.seeds)})" if mean.seeds else ""
+    instances = "instance" if len(own) == 1 else "instances"
     lines = [
-        f"On {len(own)} instances of {row['suite']}, {agent} ranks {row['rank']} of {len(ranks)} "
+        f"On {len(own)} {instances} of {row['suite']}, {agent} ranks {row['rank']} of {len(ranks)} "
         f"(Welch's test allows {row['rank_low']} to {row['rank_high']}). Its "
         f"{summary.with_caveat('normalised regret', row['regret_kind'])} is "
         f"{with_interval(mean)}{named}."

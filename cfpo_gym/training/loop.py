@@ -88,8 +88,7 @@ def run(
     """`train`, which has the arguments' meanings."""
     if not isinstance(agent, OwnLoop):
         check_is_an_agent(agent)
-    episodes = getattr(agent, "episodes", None) if episodes is None else episodes
-    episodes = whole_number("episodes", episodes)
+    episodes = episodes_to_play(agent, episodes)
     seed = None if seed is None else whole_number("seed", seed, least=0)
     measures = measures._replace(regret=choose("regret", measures.regret, REGRET_KINDS))
     check_episodes(episodes, len(measures.track) + len(measures.metrics))
@@ -99,6 +98,11 @@ def run(
         if isinstance(agent, OwnLoop):
             return run_own_loop(agent, env, episodes, seed, measures, listeners)
         return _run_our_loop(agent, env, episodes, seed, measures, listeners)
+
+
+def episodes_to_play(agent: Any, given: int | None) -> int:
+    """The default is the budget that the agent was made for."""
+    return whole_number("episodes", getattr(agent, "episodes", None) if given is None else given)
 
 
 def _run_our_loop(

@@ -68,8 +68,9 @@ def test_the_sample_of_format_1_opens():
     assert same_episodes(Log.load(SAMPLES / "log-1.npz"), by_hand())
 
 
-def test_the_sample_of_format_2_opens():
-    log = Log.load(SAMPLES / "log-2.npz")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_sample_with_names_and_costs_opens(version):
+    log = Log.load(SAMPLES / f"log-{version}.npz")
     assert (log.state_names, log.action_names) == (("home", "park"), ("walk", "sit"))
     assert log.returns == pytest.approx([3, -1])
     assert [episode.costs.tolist() for episode in log] == [[0.5, 1], [0, 0]]

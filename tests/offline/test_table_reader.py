@@ -104,6 +104,19 @@ def test_a_model_gives_its_features_units_and_discount(load, tmp_path):
         load("step,state,action,reward\n0,home,walk,-2\n1,prak,sit,10\n", mdp)
 
 
+def test_rewards_outside_a_models_range_are_noise_only_if_their_mean_is_the_models(load):
+    coin = LinearMDP.from_tabular([[[1], [1]]], [[0, 1]], horizon=1, axes="state,action,next")
+
+    def paying(*rewards):
+        rows = (f"0,0,1,{reward}" for reward in rewards * 20)
+        return "\n".join(["step,state,action,reward", *rows])
+
+    with pytest.warns(UserWarning, match="unless that is noise"):
+        assert load(paying(0, 2), coin).returns.mean() == pytest.approx(1)
+    with pytest.raises(ValueError, match="put both in one unit"):
+        load(paying(0, 200), coin)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -21,6 +21,8 @@ from cfpo_gym import (
     train,
 )
 from cfpo_gym.cli.commands import app
+from cfpo_gym.reports.explain_command import explain_command
+from cfpo_gym.reports.runs import stored_runs
 
 
 @own_loop
@@ -141,6 +143,11 @@ def test_a_scorecards_command_explains_its_worst_run(tmp_path):
     worst = card.groups[0].finals("regret").max()
     assert f"on suite/eight-coins has a regret of {worst:.0f} in" in said
     assert (tmp_path / "explanation.pdf").is_file()
+
+
+def test_a_run_that_does_not_record_its_seeds_gets_no_command():
+    stored, *_ = stored_runs.groups_on("suite")
+    assert "cfpo-gym explain" not in explain_command(stored, "suite")
 
 
 def test_a_suites_instance_is_named_like_any_environment():

@@ -66,11 +66,6 @@ class Breakdown:
     def is_continuing(self) -> bool:
         return self.result.steps_per_episode is not None
 
-    @property
-    def unit(self) -> tuple[str, int]:
-        """What the run's length is counted in, and how many of those an episode has."""
-        return ("step", self.mdp.horizon) if self.is_continuing else ("episode", 1)
-
     def costliest(self, count: int) -> list[Decision]:
         """The decisions that matter most. Where the steps are alike, they are taken together."""
         decisions = costliest_in(self.regret, count, by_step=not self.mdp.stationary)

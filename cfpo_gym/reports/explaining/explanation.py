@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cfpo_gym._common.arrays import Floats
-from cfpo_gym._common.checks import whole_number
 from cfpo_gym._common.spec import Env, attribute, cost_limit_of
 from cfpo_gym.envs.base import LinearMDPEnv
 from cfpo_gym.mdp import LinearMDP
@@ -95,8 +94,7 @@ def explain(
     if not isinstance(agent, OwnLoop):
         check_is_an_agent(agent)
     _check_can_explain(env)
-    episodes = getattr(agent, "episodes", None) if episodes is None else episodes
-    episodes = whole_number("episodes", episodes)
+    episodes = loop.episodes_to_play(agent, episodes)
     is_exact = hasattr(agent, "policy")
     split = Attribution(episodes, is_exact)
     measures = Measures("exact" if is_exact else "sampled", [split])

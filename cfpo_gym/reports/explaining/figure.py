@@ -10,6 +10,7 @@ from cfpo_gym._common.arrays import Floats
 from cfpo_gym.reports.explaining.breakdown import Breakdown
 from cfpo_gym.reports.figures.colours import BLUE, PALETTE
 from cfpo_gym.reports.labels import for_figure
+from cfpo_gym.reports.runs.records import Unit
 
 SIZE = (7.6, 3.7)
 """The figure's width and height, in inches."""
@@ -61,7 +62,7 @@ def _draw_map(axes: Axes, parts: Breakdown, states: Any, table: Floats, across: 
 
 def _draw_layers(axes: Axes, parts: Breakdown) -> None:
     layers = _layers(parts)
-    unit, per_episode = parts.unit
+    unit, per_episode = Unit.of(parts.result)
     x = np.append(0, parts.ends) * per_episode
     heights = [np.append(0, regrets.cumsum()) for regrets in layers.values()]
     colours = ["0.8" if name == _OTHERS else PALETTE[at] for at, name in enumerate(layers)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from cfpo_gym.reports.explaining.breakdown import Breakdown, times
 from cfpo_gym.reports.explaining.causes import cause_of_late_regret
+from cfpo_gym.reports.runs.records import Unit
 from cfpo_gym.reports.tables.grid import number
 
 _NAMED = 3
@@ -20,7 +21,7 @@ def in_words(parts: Breakdown) -> str:
 
 def _how_much(parts: Breakdown) -> list[str]:
     result = parts.result
-    unit, per_episode = parts.unit
+    unit, per_episode = Unit.of(parts.result)
     kind = "sampled " * ("sampled" in result.regret_kind) + "dynamic " * parts.is_dynamic
     lines = [
         f"{result.agent} on {result.env} has a {kind}regret of {number(parts.total)} in "
@@ -61,7 +62,7 @@ def _when_and_why(parts: Breakdown) -> list[str]:
     episodes = int(parts.ends[-1])
     if episodes < 4:
         return ["The run is too short to say how that changes."]
-    unit, per_episode = parts.unit
+    unit, per_episode = Unit.of(parts.result)
     rate = parts.late_regret.sum() / (episodes - parts.late_from)
     lasting = rate * episodes / parts.total
     if lasting < 0.005:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Unit(NamedTuple):
 
     name: str = "episode"
     per_episode: int = 1
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        """Steps on a continuing problem, and episodes on any other."""
+        return cls("step", result.steps_per_episode) if result.steps_per_episode else cls()
 
 
 @dataclass(frozen=True)
@@ -247,8 +252,7 @@ def record_of(result: Result) -> Record:
     curves = {"episode": kept, "return": result.original_returns.cumsum()[kept - 1]}
     facts: dict[str, Any] = {"regret_kind": result.regret_kind, "seconds": result.seconds}
     facts["pooled"] = result.pooled
-    if result.steps_per_episode:
-        facts["unit"] = Unit("step", result.steps_per_episode)
+    facts["unit"] = Unit.of(result)
     facts["abandoned"] = result.abandoned
     if result.original_regret is not None and result.uniform_regret is not None:
         curves["regret"] = result.original_regret[kept - 1]

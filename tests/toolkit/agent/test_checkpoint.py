@@ -164,8 +164,10 @@ def test_a_checkpoint_from_between_act_and_observe_continues(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["cfpo-adaptive", "lsvi-ucb", "oppo-plus", "warmup-po"])
-def test_a_stored_checkpoint_of_this_format_continues_like_a_fresh_agent(name):
-    env, stored = make_env("one-hot"), load_agent(SAMPLES / "checkpoints-3" / f"{name}.npz")
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stored_checkpoint_continues_like_a_fresh_agent(version, name):
+    env = make_env("one-hot")
+    stored = load_agent(SAMPLES / f"checkpoints-{version}" / f"{name}.npz")
     fresh = agent_class(name).for_env(env, 40, seed=0, **dict(stored.config))
     train(fresh, env, 10, seed=0)
     np.testing.assert_allclose(*(train(x, env, 20, seed=1).regret for x in (stored, fresh)))
