@@ -65,7 +65,7 @@ class AdaptiveCFPO(LinearAgent):
     ridge: Positive = 0.003
     """Lambda starts as ridge I."""
     beta: NonNegative = 0.0
-    """A further bonus, in standard errors of the regression."""
+    """A further bonus, in standard errors of the regression. On average it gains nothing."""
     adahedge_scale: Positive = BY_DEFAULTS
     """A factor on AdaHedge's step size. The default is 1, or 1/8 under full information."""
     backup_states: WholeNumber = 512

@@ -26,7 +26,10 @@ class EQO(LinearAgent):
     was never tried has Q = 0. The features must be one-hot.
 
     In the style of Lee and Oh (2025), <https://arxiv.org/abs/2503.00810>.
-    docs/reference/baselines.md lists the departures from the paper.
+    These are the departures:
+
+    - The theorem's c is the larger of two terms. Ours keeps the main one, beta H sqrt(K / (S A)).
+    - The agent is not told S, so it takes S A to be the number of features.
 
     Attributes:
         q_weights: each pair's Q without its own bonus, (H, d).

@@ -34,7 +34,19 @@ class LMCActorCritic(LinearAgent):
     linear part of Q.
 
     Paper: Lin et al. (2026), <https://arxiv.org/abs/2603.28595>.
-    docs/reference/baselines.md lists the departures from it.
+    The critic is the most optimistic of several Langevin chains, which move as in `LMCLSVI`.
+    The actor fits the clipped Q by least squares over a set of pairs, the *coreset*.
+    These are the departures:
+
+    - The paper builds its coreset in advance, by experimental design or reward-free exploration.
+      Ours is every available action of the states that were visited, with equal weights.
+    - The fit is exact, where the paper takes gradient steps.
+    - The actor has the critic's features.
+    - Q is clipped at H - h throughout. The paper's reprint has H in the critic.
+    - The paper does not treat full information. There, our Q has the episode's own losses.
+
+    The fit has no ridge, so it is ill-conditioned while the visited pairs barely span the features.
+    With dense features, one seed's regret can then differ between processors from its fourth digit.
 
     Attributes:
         actor: the weights of the policy's logits, (H, d).

@@ -26,7 +26,11 @@ class LMCLSVI(LinearAgent):
     """Greedy for Q = clip(phi^T w, 0, H - h), where w takes noisy gradient steps on its regression.
 
     Paper: Ishfaq et al. (2024), <https://arxiv.org/abs/2305.18246>.
-    docs/reference/baselines.md lists the departures from it.
+    Each step starts from the last episode's weights, and takes J such gradient steps.
+    These are the departures:
+
+    - The J steps are one Gaussian draw with the same distribution, so their number costs nothing.
+    - Their length and their number follow the eigenvalues of Lambda, as the settings say.
 
     Attributes:
         w: the weights, (H, d).

@@ -27,7 +27,18 @@ class LSVIUCBPlusPlus(LinearAgent):
     The policy is greedy for the lower bound, and changes only when a determinant has doubled.
 
     In the style of He, Zhao, Zhou and Gu (2023), <https://arxiv.org/abs/2212.06132>.
-    docs/reference/baselines.md has the paper's value of each setting, and the departures from it.
+    We follow the restatement in Tan, Fan and Wei's work on hybrid RL. A sample has the weight
+    1 / s^2, where the variance of the next value comes from regressing V and V^2:
+
+        s^2 = max(variance + E + D + least_variance, norm_scale^2 ||phi||)
+        E   = error_scale (min(beta_tilde ||phi||, H^2) + min(2 H beta_bar ||phi||, H^2))
+        D   = gap_scale min(the gap between the bounds' backups + 2 beta_bar ||phi||, H / 4)
+
+    These are the departures:
+
+    - The factors are settings, and far smaller than the paper's. With those, the first update at
+      d = H = 8 would come after 300 million episodes.
+    - The paper knows the rewards. We estimate them by the same weighted regression.
 
     Attributes:
         lows, highs: for each step, the entries of the lower and of the upper bounds so far.
@@ -47,7 +58,9 @@ class LSVIUCBPlusPlus(LinearAgent):
     norm_scale: NonNegative = 0.1
     """A sample's s is at least this times sqrt(||phi||). The paper has 2 d^3 H^2."""
     least_variance: Positive = 0.1
-    """Added to every variance. It also stands for the noise of the loss. The paper has H."""
+    """Added to every variance. It also stands for the noise of the loss.
+
+    The paper has H^2, which Tan corrects to H."""
     ridge: Positive = 0.03
     """Lambda starts as ridge I."""
     share_steps: bool = BY_DEFAULTS

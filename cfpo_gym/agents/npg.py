@@ -25,7 +25,15 @@ class NPG(Agent):
     It has no bonus and no model, so it explores only as far as its policy is random.
 
     In the style of Agarwal, Kakade, Lee and Mahajan (2021), <https://arxiv.org/abs/1908.00261>.
-    docs/reference/baselines.md lists the departures from the paper.
+    These are the departures:
+
+    - The paper has a discount, and starts its samples from a distribution that already explores.
+      Ours come from ordinary episodes.
+    - The paper fits by projected gradient steps. Ours is a ridge regression for each step.
+    - The batch's mean return is taken out first. Otherwise the ridge would favour whichever actions
+      were played.
+
+    Even under full information, it uses only the rewards that it was paid.
 
     Attributes:
         logits: the policy is proportional to exp(phi^T logits), (H, d).

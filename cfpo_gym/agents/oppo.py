@@ -23,7 +23,14 @@ class OPPO(MixtureAgent):
     """Mirror descent on Q = clip(r + x^T theta + beta ||x||, 0, H - h), with x = basis(s, a, .) V.
 
     In the style of Cai, Yang, Jin and Wang (2020), <https://arxiv.org/abs/1912.05830>.
-    docs/how-to/mixtures.md lists the departures.
+    These are the departures:
+
+    - beta is one tuned number, far below the paper's confidence radius.
+    - The default eta is 256 times Hedge's step size.
+    - One regression serves all steps if they share their weights. The paper has one for each step,
+      which is `share_steps=False`.
+    - An episode's own sample enters the regression before its Q is computed, as in the code of
+      uclaml/POWERS.
 
     Attributes:
         summed_q: the sum of the episodes' optimistic Q functions, in rewards, (H, S, A).

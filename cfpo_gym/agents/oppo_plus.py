@@ -36,7 +36,17 @@ class OPPOPlus(LinearAgent):
     covariances.
 
     In the style of Zhong and Zhang (2023), <https://arxiv.org/abs/2305.08841>.
-    docs/reference/baselines.md lists the departures from the paper.
+    After each batch of episodes:
+
+    1. The policy is multiplied by exp(-eta Q), for the previous batch's Q.
+    2. Backwards from the last step, Q becomes the last batch's mean loss, plus a clipped optimistic
+       backup of V. V is the mean of Q under the new policy.
+
+    With `batch=1` it is plain clipped policy optimisation. These are the departures:
+
+    - The theory has batches of sqrt(d^3 K), which is two updates at K = 3,000. Ours are short.
+    - The paper's adversarial result does not cover bandit feedback. There we estimate the loss from
+      all the data, and clip it together with the backup.
 
     Attributes:
         past: for each step, the entries of the Q functions that the policy sums.

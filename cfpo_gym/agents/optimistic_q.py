@@ -22,7 +22,14 @@ class OptimisticQ(Agent):
     It keeps no model: each sample updates one entry of Q, once. The features must be one-hot.
 
     In the style of Jin, Allen-Zhu, Bubeck and Jordan (2018), <https://arxiv.org/abs/1807.03765>.
-    docs/reference/baselines.md lists the departures from the paper.
+    The bonus is min(beta / sqrt(n) + correction (H - h) / n, H - h). V is the least of Q less the
+    bonus, or 0 if that is more. These are the departures:
+
+    - The paper adds its bonus to each target. Ours stays outside Q, so no old bonus is carried on.
+    - With both constants at 1, the bonus is that of rlberry. The paper's is far larger.
+
+    It learns when an episode ends. That is the same as learning at each step, since an update
+    changes no later step. Even under full information, it uses only the rewards that it was paid.
 
     Attributes:
         visits: how often each pair was played at each step, (H, d).

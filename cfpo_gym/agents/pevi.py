@@ -29,7 +29,7 @@ class PEVI(LinearAgent):
     It regresses rewards, since shrinking losses towards 0 would be optimistic.
 
     In the style of Jin, Yang and Wang (2021), <https://arxiv.org/abs/2012.15085>.
-    docs/reference/baselines.md lists the departures from the paper.
+    Ties after clipping are broken by the values before clipping.
 
     Attributes:
         w: the weights, (H, d).

@@ -44,6 +44,9 @@ class PPO(Agent):
     On a continuing problem gamma is 0.99, and the critic values the state at each cut.
     PPO has no use for the loss weights of full-information feedback.
 
+    With `network="shared"`, the logit of an action is 30 w_h^T phi(x, a). So actions share what is
+    learnt, as in every other agent. With "mlp", the actor is Stable-Baselines3's usual one.
+
     Paper: Schulman et al. (2017), <https://arxiv.org/abs/1707.06347>.
 
     Attributes:

@@ -38,7 +38,13 @@ class PrimalDualCFPO(LinearAgent):
     intervals within an epoch, a little of the uniform policy is mixed in.
 
     Paper: Yu, Bae and Lee (2026), Algorithm 1, <https://arxiv.org/abs/2605.11535>.
-    docs/reference/baselines.md lists the departures from it.
+    It aims at `violation`, and makes no promise for a single episode. `constants="theory"` gives
+    the paper's step sizes. These are the departures:
+
+    - The practical constants drop the penalty on Y. With any step size that learns, the penalty
+      would hold Y at 0 for good.
+    - The theory's `beta_b` and `beta_w` are borrowed from CFPO's theorem.
+    - The paper has full information. Under bandit feedback we estimate the loss, as CFPO does.
 
     Attributes:
         epoch: the covariances as they stood when the current epoch began.

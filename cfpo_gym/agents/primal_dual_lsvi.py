@@ -30,7 +30,12 @@ class PrimalDualLSVI(LinearAgent):
     Both Qs are linear in the features, so one backward pass plans their sum.
 
     In the style of Ghosh, Zhou and Shroff (2022), <https://arxiv.org/abs/2206.11889>.
-    docs/reference/baselines.md lists the departures from the paper.
+    It aims at `violation`, and makes no promise for a single episode. These are the departures:
+
+    - Neither Q is clipped.
+    - The cost's bonus has a scale of its own, `cost_beta`. It is off by default, since optimism
+      about costs adds to the violation.
+    - V_cost is taken in the first state of the episode before.
 
     Attributes:
         q_weights: the weights of Q_loss + Y Q_cost, (H, d).

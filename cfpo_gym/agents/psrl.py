@@ -27,7 +27,15 @@ class PSRL(LinearAgent):
     The features must be one-hot. The defaults are the paper's prior.
 
     Paper: Osband, Russo and Van Roy (2013), <https://arxiv.org/abs/1306.0940>.
-    docs/reference/baselines.md lists the departures from it.
+    The prior of the transitions is a Dirichlet with 1 / S for each next state. That of the rewards
+    is a normal-gamma with mean 1, variance 1 and one pseudo-count. The paper leaves open what that
+    count applies to. We read it as one sample for both the mean and the variance.
+    These are the departures:
+
+    - The agent is not told S. It takes the coordinates that no visited state has for unseen states,
+      A to each. For a full table that gives the true S.
+    - An environment shows no features after the last step, so that step's transition is not used.
+    - The first episode's policy is uniform, which is the prior's draw on average.
 
     Attributes:
         moments: each pair's sums of 1, the loss and its square, (3, H or 1, d).

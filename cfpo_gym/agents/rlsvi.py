@@ -27,6 +27,8 @@ class RLSVI(LinearAgent):
 
     Paper: Osband, Van Roy and Wen (2016), <https://arxiv.org/abs/1402.0635>. With several `draws`
     and `clip` it is LSVI-PHE: Ishfaq et al. (2021), <https://arxiv.org/abs/2106.07841>.
+    That paper perturbs every past target, and the regulariser. We draw the weights from the
+    Gaussian that results. Tuning holds `draws` and `clip` as you give them.
 
     Attributes:
         q_weights: w + xi for the first draw, (H, d).

@@ -23,7 +23,12 @@ class UCBVI(LinearAgent):
     features must be one-hot.
 
     In the style of Azar, Osband and Munos (2017), <https://arxiv.org/abs/1703.05449>.
-    docs/reference/baselines.md lists the departures from the paper.
+    These are the departures:
+
+    - The paper's bonus has more terms. With both constants at 1, ours is the one called `bernstein`
+      in Tiapkin's code. That code replans afresh in each episode, where ours only tightens.
+    - Rewards are estimated. So under bandit feedback, the variance includes the most that a loss
+      with that mean can have.
 
     Attributes:
         q: each pair's Q, (H, d).

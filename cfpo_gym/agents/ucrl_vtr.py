@@ -21,7 +21,13 @@ class UCRLVTR(MixtureAgent):
     """Greedy for Q = clip(r + x^T theta + beta ||x||, 0, H), where x = basis(s, a, .) V.
 
     In the style of Ayoub, Jia, Szepesvari, Wang and Yang (2020),
-    <https://arxiv.org/abs/2006.01107>. docs/how-to/mixtures.md lists the departures.
+    <https://arxiv.org/abs/2006.01107>.
+    These are the departures:
+
+    - The paper plans with the most optimistic model in a confidence set. Ours adds the bonus at
+      each step, and beta is one tuned number.
+    - It sees an episode's rewards only once it is over, so its first episode is uniform. It then
+      uses the mean of the rewards so far, which an adversary can exploit.
 
     Attributes:
         summed_rewards: the sum of the episodes' reward functions, (H, S, A).

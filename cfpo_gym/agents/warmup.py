@@ -44,6 +44,8 @@ class WarmupPO(LinearAgent):
     determinant doubles. The policy is never reset, so each past bonus stays part of it, weighted
     by the episodes that it lasted.
 
+    An uncovered state looks free for good. So too short a warm-up gives linear regret.
+
     In the style of Sherman et al. (2023), <https://arxiv.org/abs/2308.14642>.
 
     Attributes:

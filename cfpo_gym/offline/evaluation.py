@@ -41,6 +41,9 @@ def estimate_return(agent: Any, log: Log, ridge: float = 1e-4) -> float:
     move the estimate far, there is none. The exception is the policy that played the log, whose
     estimate is then the log's mean return.
 
+    A pair is covered by four samples' worth of evidence. The other pairs may move the estimate by
+    a quarter of the standard deviation of the returns, or by 1% of a step's range of rewards.
+
     Args:
         agent: anything with a `policy`, which does not change; or a table (H, S, A).
         log: the log, which any policy may have played.
@@ -85,7 +88,11 @@ def _mean_return(returns: Floats, contents: Contents) -> float:
 
 
 def estimate_of(policy: PolicyOnLog, contents: Contents, ridge: float) -> Estimate:
-    """Three evaluations at once. They differ only in what a pair that is not covered is worth."""
+    """Three evaluations at once. They differ only in what a pair that is not covered is worth.
+
+    For the two ends, such a pair gets one more sample, with the lowest or the highest return.
+    The range is no confidence interval, since it leaves out the noise of the covered pairs.
+    """
     metadata = contents.metadata
     horizon = metadata.declared.horizon
     data, first_places = _regressions(contents, ridge)

@@ -32,6 +32,14 @@ Maker = Callable[[], Any]
 def check_agent(cls: Any, env: Env | None = None, **settings: Any) -> None:
     """Try an agent class on small problems, as Gymnasium's `check_env` tries an environment.
 
+    These must hold:
+
+    - The policy is a distribution.
+    - It does not change when it is asked, nor depend on which other states it is asked about.
+    - The seed decides the run.
+    - A checkpoint loses no state.
+    - The search space names only settings.
+
     It warns of an agent that learns nothing or does worse than the uniform policy, of a forgotten
     or doubled `data.add`, of a setting that nothing reads, and of a method that nothing calls.
 

@@ -1,4 +1,7 @@
-"""Rows of features, stored without their zeros where that saves time or memory."""
+"""Rows of features, stored without their zeros where that saves time or memory.
+
+They are as narrow as the states so far allow, and widen when a new state needs it.
+"""
 
 import math
 import mmap

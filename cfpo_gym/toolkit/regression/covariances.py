@@ -1,4 +1,7 @@
-"""The covariances Lambda = ridge I + sum phi phi^T, as they grow."""
+"""The covariances Lambda = ridge I + sum phi phi^T, as they grow.
+
+They are diagonal while the features are one-hot.
+"""
 
 import math
 from typing import Any, Self
@@ -20,6 +23,7 @@ Samples = tuple[Floats, Any, Floats, Ints]
 """An episode's values, columns, weights and feeds, as `kernels.regression` describes them."""
 
 _INVERSION_PERIOD = 4096
+"""Rank-one updates drift. So inverses are made afresh after 1, 2, 4, ... episodes, up to this."""
 _PAIRS_PER_BLOCK = 1024
 _LEAST_DENSE_RIDGE = 1e-10
 """Below this ridge the inverse is unreliable: a rank-one update errs by about 1e-16 / ridge."""
