@@ -1,6 +1,7 @@
 """The manual's tables of the stored runs, and of what is in benchmarks/results."""
 
 import csv
+import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
@@ -80,30 +81,12 @@ def beyond() -> str:
     return _by_agent(_csv("beyond"), "problem", cell)
 
 
-def discount() -> str:
-    shares: dict[tuple[str, str], dict[str, str]] = {}
-    for row in _csv("discount"):
-        problem, _, setting = row["env"].removesuffix(")").partition(" (discount=")
-        shares.setdefault((problem, row["agent"]), {})[setting] = _normalised_regret(row)
-    discounts = next(iter(shares.values()))
-    heading = ["problem", "agent", *(rf"$\gamma$ = {x}" for x in discounts)]
-    return table(heading, ([*key, *x.values()] for key, x in shares.items()), text_columns=2)
-
-
-def mixtures() -> str:
-    return regrets("mixtures", "regret")
-
-
 def regrets(study: str, corner: str) -> str:
     return _by_env(_csv(study), corner, "regret")
 
 
 def classic_control() -> str:
     return _by_env(_csv("classic_control"), "mean return", "return")
-
-
-def reward_noise() -> str:
-    return _by_agent(_csv("reward_noise"), "problem", _normalised_regret)
 
 
 def slopes(*envs: str) -> str:
@@ -118,14 +101,11 @@ def clipping() -> str:
     return _by_agent(longest, "regret at K = 16,000", lambda row: _estimate(row, "regret"))
 
 
-def speed(*cases: str) -> str:
-    stored = _csv("speed")
+def speed(*cases: str, without: str | None = None) -> str:
+    """The rows of these cases, but for those that the pattern `without` is found in."""
+    stored = [x for x in _csv("speed") if not (without and re.search(without, x["work"]))]
     rows = [[x["work"], x["figure"]] for case in cases for x in stored if x["case"] == case]
     return table(["work", "measured"], rows, text_columns=1)
-
-
-def as_stored(name: str) -> str:
-    return (RESULTS / f"{name}.md").read_text("utf-8")
 
 
 def _side_by_side(cell: Callable[[Row], str]) -> str:
