@@ -26,7 +26,7 @@ def costs() -> list[Row]:
         for episodes in BUDGETS:
             agents[name, episodes] = cls.for_env(env, episodes, seed=0)
             train(agents[name, episodes], env, seed=0, regret="none")
-    states = np.random.default_rng(0).dirichlet(np.ones(8), (15, 3, 4))
+    states = np.random.default_rng(0).dirichlet(np.ones(8), (15, 10, 4))
     rounds = [{key: _best_time(agent, few) for key, agent in agents.items()} for few in states]
     return [
         {
@@ -40,7 +40,7 @@ def costs() -> list[Row]:
 
 
 def _best_time(agent: Any, states: Floats) -> float:
-    """The first call pays for the caches that the previous agent emptied."""
+    """The first calls pay for the caches that the previous agent emptied."""
     return min(seconds(partial(agent.policy, 3, phi)) for phi in states)
 
 
