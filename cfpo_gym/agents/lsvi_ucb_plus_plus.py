@@ -41,7 +41,8 @@ class LSVIUCBPlusPlus(LinearAgent):
     - The paper knows the rewards. We estimate them by the same weighted regression.
 
     Attributes:
-        lows, highs: for each step, the entries of the lower and of the upper bounds so far.
+        lows: for each step, the entries of the lower bounds so far.
+        highs: the same for the upper bounds.
         epoch: the covariances at the latest update.
     """
 

@@ -32,7 +32,8 @@ class POWERS(MixtureAgent):
 
     Attributes:
         summed_q: the sum of the episodes' optimistic Q functions, in rewards, (H, S, A).
-        first_moments, second_moments: for each step, the unweighted regressions of V and of V^2.
+        first_moments: for each step, the unweighted regression of V.
+        second_moments: the same for V^2.
     """
 
     beta: NonNegative = 0.35

@@ -49,9 +49,11 @@ class LinearMDP(ModelArrays):
         check_norms: False waives the three norm bounds. Probabilities and losses must be valid.
 
     Attributes:
-        state_names, action_names: a file's own ids, in order, or None.
+        state_names: a file's own ids of the states, in order, or None.
+        action_names: the same for the actions.
         stationary_discount: the discount, if the steps differ by nothing else. Otherwise None.
-        costs, cost_limit: the cost weights (H, d) and their limit, or None.
+        costs: the cost weights (H, d), or None.
+        cost_limit: the limit on an episode's expected cost, or None.
     """
 
     state_names: tuple[str, ...] | None = None
@@ -222,8 +224,8 @@ class LinearMDP(ModelArrays):
 
         Args:
             path: the file, or a pandas DataFrame with the columns of such a list.
-            horizon, start: for a file that does not say, or in place of what it says. For a list
-                of transitions, `start` is one of the file's own ids.
+            horizon: for a file that does not say, or in place of what it says.
+            start: likewise. For a list of transitions, it is one of the file's own ids.
             options: `discount`, `axes` and `reward_axes` for a table; `outcome`, the model to take
                 from a list that holds several; `cost_limit`; and `check_norms`.
         """

@@ -50,7 +50,8 @@ class Log:
     Attributes:
         declared: what the log's environment declared, as a `ProblemSpec`.
         reward_range: the user's rewards that 0 and 1 stand for.
-        state_names, action_names: a file's own ids, in order, or None.
+        state_names: a file's own ids of the states, in order, or None.
+        action_names: the same for the actions.
     """
 
     def __init__(

@@ -48,12 +48,15 @@ class Result:
         regret_kind: "exact", "sampled" or "none". Where the model changes, the first two are
             "dynamic" and "sampled dynamic".
         uniform_regret: the final regret of the uniform policy against the same losses.
-        original_returns, original_regret: the returns and the regret in the user's units.
+        original_returns: the returns in the user's units.
+        original_regret: the regret in the user's units.
         reward_range: the user's rewards that 0 and 1 stand for.
         tracked: for each tracked key, its value in each episode's last `info`, (K,).
         diagnostics: the terms of the paper's analysis, each (K,), if they were asked for.
         seconds: how long the episodes took, without any compiling.
-        agent, env, settings: the two names and the agent's settings, which plots label it by.
+        agent: the agent's name, by which plots label it.
+        env: the environment's name.
+        settings: the agent's settings.
         problem: a string that tells apart problems which have the same name.
         adversarial: whether an adversary chose the losses.
         pooled: whether the agent's `data` pooled the steps, or None if it used no such data.

@@ -28,7 +28,8 @@ class Trace:
         infos: the `info` of each step, for a metric that `needs_infos`.
         mdp: the true model, or None if the run is not one of a model.
         losses: with a model, this episode's true loss weights, (H, d).
-        states, actions: with a model, the states that it went through and the actions played.
+        states: with a model, the states that it went through.
+        actions: with a model, the actions that were played.
         policy: the policy (H, S, A) that it played, if regret is exact or a metric `needs_policy`.
         is_continuing: whether the episode began where the last one stopped.
     """
