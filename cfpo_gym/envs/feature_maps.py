@@ -111,7 +111,8 @@ class TileFeatures:
         env: its observations are clipped to the bounds.
         tiles: how many tiles span each dimension: one number, or one per dimension.
         tilings: how many grids. With several, each has one more tile along every dimension.
-        low, high: the bounds, needed where those of the space are infinite.
+        low: the lower bounds, needed where those of the space are infinite.
+        high: the upper bounds, likewise.
     """
 
     def __init__(
@@ -156,7 +157,8 @@ class RadialFeatures:
     Args:
         env: its observations are clipped to the bounds.
         centres: how many bumps along each dimension: one number, or one per dimension.
-        low, high: the bounds, needed where those of the space are infinite.
+        low: the lower bounds, needed where those of the space are infinite.
+        high: the upper bounds, likewise.
     """
 
     def __init__(

@@ -125,14 +125,15 @@ class LinearMDP(ModelArrays):
                 for each such row. They may have any range, which the model keeps as `reward_range`.
             horizon: H, needed when neither array is given per step.
             start: the first state, or a distribution (S,) over it.
-            axes, reward_axes: the layouts, where shapes cannot tell: "action,state,next", say.
+            axes: the layout of the transitions, where shapes cannot tell: "action,state,next", say.
                 The words are step, state, action and next.
+            reward_axes: the same for the rewards.
             available: which actions may be played, (S, A).
             discount: gamma. The reward of step h is weighed by gamma^h.
             costs: a cost in any units, with any of the layouts of `rewards`.
             cost_limit: the most that a policy may cost in an episode, on average.
-            s_indices, a_indices: the state and the action of each row, as in QuantEcon's
-                `DiscreteDP`. A pair that has no row is unavailable.
+            s_indices: the state of each row, as in QuantEcon's `DiscreteDP`.
+            a_indices: the action of each row. A pair that has no row is unavailable.
 
         Examples:
             >>> transitions = [[[1, 0], [0, 1]], [[0, 1], [0, 1]]]  # action 1 leads to state 1

@@ -58,7 +58,9 @@ class ValueRegression:
 
         Args:
             values: V, (S,).
-            state, action, next_state: the transition.
+            state: where the transition began.
+            action: what was played there.
+            next_state: where it led.
             weight: how much the sample counts.
         """
         values = self._checked(values)
