@@ -36,8 +36,8 @@ class LSVIUCBPlusPlus(LinearAgent):
 
     These are the departures:
 
-    - The factors are settings, and far smaller than the paper's. With those, the first update at
-      d = H = 8 would come after 300 million episodes.
+    - The factors are settings, and far smaller than the paper's. With the paper's, the first
+      update at d = H = 8 would come after 300 million episodes.
     - The paper knows the rewards. We estimate them by the same weighted regression.
 
     Attributes:

@@ -25,10 +25,12 @@ class POWERS(MixtureAgent):
     """OPPO whose regression weighs each sample by one over the estimated variance of its target.
 
     In the style of He, Zhou and Gu (2022), <https://arxiv.org/abs/2102.08940>.
-    The variance gets a bonus, and is at least H^2 / d. It has the departures of `OPPO`, and these:
+
+    The variance gets a bonus, and is at least H^2 / d.
+    POWERS has the departures of `OPPO`, and these:
 
     - As in its authors' code, the variance comes from two unweighted regressions, of V and of V^2.
-    - Its bonus is `variance_beta` times the sum of their widths.
+    - The variance's bonus is `variance_beta` times the sum of their widths.
 
     Attributes:
         summed_q: the sum of the episodes' optimistic Q functions, in rewards, (H, S, A).

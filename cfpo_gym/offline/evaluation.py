@@ -41,8 +41,11 @@ def estimate_return(agent: Any, log: Log, ridge: float = 1e-4) -> float:
     move the estimate far, there is none. The exception is the policy that played the log, whose
     estimate is then the log's mean return.
 
-    A pair is covered by four samples' worth of evidence. The other pairs may move the estimate by
-    a quarter of the standard deviation of the returns, or by 1% of a step's range of rewards.
+    A pair is covered if it has four samples' worth of evidence. The other pairs give the estimate
+    a range. It is refused if that range is wider than both of these:
+
+    - A quarter of the standard deviation of the returns.
+    - 1% of a step's range of rewards.
 
     Args:
         agent: anything with a `policy`, which does not change; or a table (H, S, A).

@@ -67,9 +67,8 @@ Every agent has the methods of `Agent`."""
 _MEMBERS = {
     "Study": "read",
     "LinearMDP": "from_tabular from_bandit from_gymnasium load save features transitions losses "
-    "stationary "
-    "value optimal_value optimal_return optimal_policy uniform_policy state_values action_values "
-    "visit_probabilities expected_cost optimal_gain",
+    "stationary value optimal_value optimal_return optimal_policy uniform_policy state_values "
+    "action_values visit_probabilities expected_cost optimal_gain",
     "Log": "load from_minari save lengths returns read_policy distinct_features",
     "Agent": "for_env act observe policy policy_on predict save defaults set_up learn "
     "policy_object checkpoint_state restore_state search_space one_hot_only fixed_settings "
@@ -179,7 +178,8 @@ def _reference() -> str:
             options = []
             if title == "Agents" and isinstance(thing, type) and issubclass(thing, Agent):
                 members = list(schema_of(thing).model_fields)
-                members += ["contraction"] * hasattr(thing, "contraction")
+                if hasattr(thing, "contraction"):
+                    members.append("contraction")
                 # With no settings to pick, `inherited_members` would show all of `Agent`'s.
                 options = ["merge_init_into_class: false", f"inherited_members: {bool(members)}"]
             if members or title == "Agents":  # an empty list would show every member

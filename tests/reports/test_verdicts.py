@@ -14,7 +14,7 @@ from cfpo_gym.studies.planning.study import Study
 
 def test_the_default_seeds_cover_on_the_stored_runs():
     assert cell_coverages(Study.model_fields["seeds"].default, draws=500).mean() >= 0.94
-    assert suite_coverages(scoring.SEEDS, draws=150).mean() >= 0.93
+    assert suite_coverages(scoring.SEEDS, draws=300).mean() >= 0.93
 
 
 @pytest.mark.parametrize("log_sizes", [30, [10, 20]])

@@ -23,7 +23,10 @@ Samples = tuple[Floats, Any, Floats, Ints]
 """An episode's values, columns, weights and feeds, as `kernels.regression` describes them."""
 
 _INVERSION_PERIOD = 4096
-"""Rank-one updates drift. So inverses are made afresh after 1, 2, 4, ... episodes, up to this."""
+"""Rank-one updates drift, so the inverses are worked out afresh now and then.
+
+That is after 1, 2, 4, ... episodes, and later once in this many.
+"""
 _PAIRS_PER_BLOCK = 1024
 _LEAST_DENSE_RIDGE = 1e-10
 """Below this ridge the inverse is unreliable: a rank-one update errs by about 1e-16 / ridge."""
